@@ -1,0 +1,74 @@
+import { Key, SECRET, TEXT } from './registers';
+
+/**
+ * Spreads keys over a table. The first step is NH, the universal hash of UMAC: without the secret,
+ * any two keys collide with probability 2^-32. The second stirs the sum so that every bit counts.
+ * @inline
+ */
+export function hashKey(high: u64, low: u64): u64 {
+  const upper = <u64>(<u32>high + load<u32>(SECRET)) * <u64>(<u32>(high >> 32) + load<u32>(SECRET, 4));
+  const lower = <u64>(<u32>low + load<u32>(SECRET, 8)) * <u64>(<u32>(low >> 32) + load<u32>(SECRET, 12));
+  let hash = (upper + lower) ^ load<u64>(SECRET, 16);
+  hash = (hash ^ (hash >> 32)) * 0xd6e8_feb8_6659_fd93;
+  hash = (hash ^ (hash >> 32)) * 0xd6e8_feb8_6659_fd93;
+  return hash ^ (hash >> 32);
+}
+
+/** Keys made from text lie in ffff:ffff::/32, multicast space that no packet comes from. */
+const TEXT_KEY_MARK: u64 = 0xffff_ffff_0000_0000;
+
+let v0: u64 = 0;
+let v1: u64 = 0;
+let v2: u64 = 0;
+let v3: u64 = 0;
+
+function sipRounds(count: i32): u64 {
+  let a = v0;
+  let b = v1;
+  let c = v2;
+  let d = v3;
+  for (let round = 0; round < count; round++) {
+    a += b;
+    c += d;
+    b = rotl(b, 13) ^ a;
+    d = rotl(d, 16) ^ c;
+    a = rotl(a, 32) + d;
+    c += b;
+    b = rotl(b, 17) ^ c;
+    d = rotl(d, 21) ^ a;
+    c = rotl(c, 32);
+  }
+  v0 = a;
+  v1 = b;
+  v2 = c;
+  v3 = d;
+  return a ^ b ^ c ^ d;
+}
+
+function sipWord(word: u64): void {
+  v3 ^= word;
+  sipRounds(1);
+  v0 ^= word;
+}
+
+/**
+ * Replaces `key` by 96 bits of SipHash-1-3 over the old key, `domain` and the text register.
+ * Chaining lets text of any length arrive in pieces; `domain` keeps a path apart from an equal API key.
+ */
+export function absorbText(key: Key, bytes: i32, domain: i32): void {
+  v0 = load<u64>(SECRET, 24) ^ 0x736f_6d65_7073_6575;
+  v1 = load<u64>(SECRET, 32) ^ 0x646f_7261_6e64_6f6d ^ 0xee;
+  v2 = load<u64>(SECRET, 24) ^ 0x6c79_6765_6e65_7261;
+  v3 = load<u64>(SECRET, 32) ^ 0x7465_6462_7974_6573;
+  sipWord(key.high);
+  sipWord(key.low);
+  sipWord(domain);
+  store<u64>(TEXT + bytes, 0);
+  const whole = bytes & ~7;
+  for (let at = 0; at < whole; at += 8) sipWord(load<u64>(TEXT + at));
+  sipWord(load<u64>(TEXT + whole) | ((<u64>(bytes + 24)) << 56));
+  v2 ^= 0xee;
+  key.low = sipRounds(3);
+  v1 ^= 0xdd;
+  key.high = sipRounds(3) | TEXT_KEY_MARK;
+}

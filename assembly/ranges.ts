@@ -1,0 +1,78 @@
+// Which class of address ranges holds the client. The engine supplies sorted boundaries, the first at
+// zero, each giving the class from there on. A directory narrows the search to a boundary or two.
+import { client, IPV4 } from './registers';
+
+/** An IPv4 boundary is one word, the address above its class; an IPv6 one is high, low and class. */
+const IPV4_STRIDE: u32 = 8;
+const IPV6_STRIDE: u32 = 24;
+
+@unmanaged
+class Family {
+  /** Where the directory starts, as the first word of a boundary. */
+  base: u64;
+  shift: u64;
+  boundaries: usize;
+  directory: usize;
+  cells: u32;
+  unused: u32;
+}
+
+/** Two families follow one another: IPv4, then IPv6. */
+export const RANGES_HEADER: i32 = 64;
+
+export function initRanges(
+  ranges: usize,
+  ipv6: bool,
+  boundaries: usize,
+  count: u32,
+  directory: usize,
+  cells: u32,
+): void {
+  const family = changetype<Family>(ranges + (ipv6 ? offsetof<Family>() : 0));
+  const stride = ipv6 ? IPV6_STRIDE : IPV4_STRIDE;
+  family.boundaries = boundaries;
+  family.directory = directory;
+  family.cells = cells;
+  // The directory spans all but the outermost boundaries, so that one outlier cannot make its cells coarse.
+  const outliers = count >> 7;
+  family.base = load<u64>(boundaries + (1 + outliers) * stride);
+  const span = load<u64>(boundaries + (count - 1 - outliers) * stride) - family.base;
+  while (span >> family.shift >= cells) family.shift++;
+  // A cell names the last boundary that lies in an earlier cell.
+  let index: u32 = 0;
+  for (let cell: u32 = 0; cell <= cells; cell++) {
+    while (index + 1 < count && cellOf(family, load<u64>(boundaries + (index + 1) * stride)) < cell) index++;
+    store<u32>(directory + cell * 4, index);
+  }
+}
+
+/** @inline */
+function cellOf(family: Family, word: u64): u32 {
+  return <u32>min<u64>((max<u64>(word, family.base) - family.base) >> family.shift, family.cells - 1);
+}
+
+/** @inline */
+function boundaryOf(family: Family, stride: u32, high: u64, low: u64): usize {
+  const cell = family.directory + cellOf(family, high) * 4;
+  let at = family.boundaries + load<u32>(cell) * stride;
+  let candidates = load<u32>(cell, 4) - load<u32>(cell) + 1;
+  while (candidates > 1) {
+    const half = candidates >> 1;
+    const middle = at + half * stride;
+    const word = load<u64>(middle);
+    let reached = <i32>(word <= high);
+    if (stride === IPV6_STRIDE) reached &= <i32>(word < high) | <i32>(load<u64>(middle, 8) <= low);
+    at = select(middle, at, reached);
+    candidates -= half;
+  }
+  return at;
+}
+
+/** 0 when no range holds the client, which must be an address. */
+export function classOfClient(ranges: usize): i32 {
+  const isIpv4 = client().family === IPV4;
+  const family = changetype<Family>(ranges + (isIpv4 ? 0 : offsetof<Family>()));
+  if (family.cells === 0) return 0;
+  if (isIpv4) return load<i32>(boundaryOf(family, IPV4_STRIDE, (client().low << 32) | 0xffff_ffff, 0));
+  return load<i32>(boundaryOf(family, IPV6_STRIDE, client().high, client().low), 16);
+}

@@ -1,0 +1,105 @@
+// Builds the kernel, then the package. `--kernel` stops after the kernel, which is all the source needs to run.
+// `--names` keeps the kernel's function names, for profiles.
+import { execFileSync } from 'node:child_process';
+import { cpSync, rmSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { resolve } from 'node:path';
+import { FunctionDeclaration, Node, type Parser } from 'assemblyscript';
+import asc, { type Transform } from 'assemblyscript/asc';
+import { type BuildOptions, build, type Plugin } from 'esbuild';
+
+/** Applies `@inline` where it ends a function's doc comment. As a decorator it would not be TypeScript that the linter can read. */
+function inlineTagged(parser: Parser): void {
+  for (const source of parser.sources.filter(({ isLibrary }) => !isLibrary)) {
+    for (const statement of source.statements) {
+      const { range } = statement;
+      if (statement instanceof FunctionDeclaration && /@inline\s+\*\/\s*$/.test(source.text.slice(0, range.start))) {
+        statement.decorators = [Node.createDecorator(Node.createIdentifierExpression('inline', range), null, range)];
+      }
+    }
+  }
+}
+
+async function compileKernel(): Promise<Uint8Array> {
+  let kernel: Uint8Array | undefined;
+  const flags =
+    '-O3 --converge --runtime stub --enable simd --importMemory --noExportMemory --zeroFilledMemory --noAssert --use abort=';
+  const names = process.argv.includes('--names') ? ['--debug'] : [];
+  const { error, stderr } = await asc.main(['assembly/index.ts', '-o', 'kernel.wasm', ...flags.split(' '), ...names], {
+    transforms: [{ afterParse: inlineTagged } as Transform],
+    writeFile(_name: string, contents: string | Uint8Array): void {
+      if (contents instanceof Uint8Array) kernel = contents;
+    },
+  });
+  if (error || !kernel) throw new Error(`The kernel does not compile:\n${stderr}`);
+  return kernel;
+}
+
+function embedKernel(kernel: Uint8Array): void {
+  const base64 = Buffer.from(kernel).toString('base64');
+  const source = `// Generated from assembly/ by build.ts.\nexport const KERNEL_BASE64: string = '${base64}';\n`;
+  writeFileSync('engine/kernel/binary.generated.ts', source);
+}
+
+const PORTABLE_ENTRIES: Record<string, string> = {
+  presets: 'engine/presets/index.ts',
+};
+const NODE_ENTRIES: Record<string, string> = {};
+const CORE_ENTRY: Record<string, string> = { index: 'engine/index.ts' };
+
+/** workerd may refuse to compile bytes, so there the kernel is imported as a module. */
+const importedKernel: Plugin = {
+  name: 'imported-kernel',
+  setup(bundler): void {
+    bundler.onResolve({ filter: /\/compile\.js$/ }, () => ({ path: resolve('engine/kernel/compile.workerd.ts') }));
+  },
+};
+
+async function bundle(): Promise<void> {
+  const common: BuildOptions = {
+    bundle: true,
+    outdir: 'dist',
+    target: 'es2022',
+    platform: 'neutral',
+    external: ['node:*', '*.wasm'],
+    logLevel: 'warning',
+  };
+  const bindings = { ...PORTABLE_ENTRIES, ...NODE_ENTRIES };
+  await Promise.all([
+    // The core is one small file, because each further file adds to the time an import takes.
+    build({ ...common, format: 'esm', entryPoints: CORE_ENTRY, minify: true, sourcemap: true }),
+    build({ ...common, format: 'esm', entryPoints: bindings, splitting: true }),
+    build({
+      ...common,
+      format: 'cjs',
+      platform: 'node',
+      entryPoints: { ...CORE_ENTRY, ...bindings },
+      outExtension: { '.js': '.cjs' },
+    }),
+    build({
+      ...common,
+      format: 'esm',
+      entryPoints: { ...CORE_ENTRY, ...PORTABLE_ENTRIES },
+      splitting: true,
+      outdir: 'dist/workerd',
+      plugins: [importedKernel],
+    }),
+  ]);
+}
+
+/** The same declarations serve `import` and `require`; a package.json in the copy marks it as CommonJS. */
+function declareTypes(): void {
+  const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
+  execFileSync(process.execPath, [tsc, '-p', 'tsconfig.build.json'], { stdio: 'inherit' });
+  cpSync('dist/types', 'dist/types-cjs', { recursive: true });
+  writeFileSync('dist/types-cjs/package.json', '{ "type": "commonjs" }\n');
+}
+
+const kernel = await compileKernel();
+embedKernel(kernel);
+if (!process.argv.includes('--kernel')) {
+  rmSync('dist', { recursive: true, force: true });
+  await bundle();
+  writeFileSync('dist/workerd/kernel.wasm', kernel);
+  declareTypes();
+}
