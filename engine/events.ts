@@ -1,0 +1,97 @@
+/** A rule has begun to refuse a client. It fires again only after the client has had room to spare. */
+export interface BlockEvent {
+  readonly type: 'block';
+  /** Epoch milliseconds, as in every event. */
+  readonly time: number;
+  /** The address or CIDR block that the request came from, or the client's text if it is no address. */
+  readonly client: string;
+  readonly rule: string;
+  /** False in a dry run. */
+  readonly enforced: boolean;
+  readonly count: number;
+  readonly limit: number;
+  readonly retryAfterMs: number;
+}
+
+/** A ban has begun or grown longer. */
+export interface BanEvent {
+  readonly type: 'ban';
+  readonly time: number;
+  readonly client: string;
+  /** The tier's name, or `'manual'`. */
+  readonly rule: string;
+  readonly enforced: boolean;
+  readonly durationMs: number;
+}
+
+/** A ban was lifted before its end. */
+export interface UnbanEvent {
+  readonly type: 'unban';
+  readonly time: number;
+  readonly client: string;
+}
+
+/** Something that the operator should put right. Each code is raised once. */
+export interface WarningEvent {
+  readonly type: 'warning';
+  readonly time: number;
+  readonly code: string;
+  readonly message: string;
+}
+
+/** A fleet has lost Redis, or has it back. */
+export interface StoreEvent {
+  readonly type: 'store-down' | 'store-up';
+  readonly time: number;
+  readonly message: string;
+}
+
+export type LimiterEvent = BlockEvent | BanEvent | UnbanEvent | WarningEvent | StoreEvent;
+export type EventHook = (event: LimiterEvent) => unknown;
+
+/** Holds events back until the call that caused them is complete, so that a hook may use the limiter. */
+export class Events {
+  hook: EventHook | undefined;
+  /** Hooks that bindings add, beside the user's. */
+  readonly listeners: Set<EventHook> = new Set();
+  hookErrors = 0;
+  private pending: LimiterEvent[] = [];
+  private readonly warned: Set<string> = new Set();
+
+  get wanted(): boolean {
+    return this.hook !== undefined || this.listeners.size > 0;
+  }
+
+  add(event: LimiterEvent): void {
+    this.pending.push(event);
+  }
+
+  warnOnce(code: string, message: string): void {
+    if (this.warned.has(code)) return;
+    this.warned.add(code);
+    console.warn(`slotgate: ${message}`);
+    this.add({ type: 'warning', time: Date.now(), code, message });
+  }
+
+  flush(): void {
+    if (this.pending.length > 0) this.deliver();
+  }
+
+  private deliver(): void {
+    const events = this.pending;
+    this.pending = [];
+    const failed = (error: unknown): void => {
+      if (this.hookErrors++ === 0)
+        console.warn('slotgate: the onEvent hook failed; later failures are only counted.', error);
+    };
+    for (const event of events) {
+      for (const hook of [...this.listeners, this.hook]) {
+        try {
+          (hook?.(event) as Promise<unknown> | undefined)?.catch?.(failed);
+        } catch (error) {
+          failed(error);
+        }
+      }
+    }
+  }
+}

@@ -1,0 +1,22 @@
+// The door through which this package's bindings reach behind a limiter. It is no part of the public API.
+import type { Decision } from './decision.js';
+import type { Judge } from './judge.js';
+import { reject } from './options/checks.js';
+
+export interface Internals {
+  readonly judge: Judge;
+  /** Gives a request back to the rules whose `refund` option names this status. */
+  refundFor(decision: Decision, status: number): void;
+}
+
+/** A registered symbol, because a binding and a limiter may come from different copies: one imported, one required. */
+export const INTERNALS = 'slotgate.internals';
+
+export function internalsOf(limiter: unknown): Internals {
+  const internals = (limiter as Record<symbol, Internals | undefined> | undefined)?.[Symbol.for(INTERNALS)];
+  return internals ?? reject('limiter', limiter, 'pass what createLimiter() or joinFleet() returned');
+}
+
+export function withInternals<T extends object>(target: T, internals: Internals): T {
+  return Object.defineProperty(target, Symbol.for(INTERNALS), { value: internals });
+}

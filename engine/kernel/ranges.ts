@@ -1,0 +1,136 @@
+// Turns address ranges, in any order and overlapping, into the boundaries that the kernel searches.
+import type { Pointer } from './exports.js';
+import { alignedSize, Kernel, type Key } from './kernel.js';
+
+/** An address as four unsigned words, most significant first; IPv4 in its mapped form. */
+export type Address = readonly [number, number, number, number];
+
+export const addressOf = (key: Key): Address => [key[1] >>> 0, key[0] >>> 0, key[3] >>> 0, key[2] >>> 0];
+
+export function compareAddresses(a: Address, b: Address): number {
+  return a[0] - b[0] || a[1] - b[1] || a[2] - b[2] || a[3] - b[3];
+}
+
+const WORD_END = 2 ** 32;
+const FIRST_IPV4: Address = [0, 0, 0xffff, 0];
+const LAST_IPV4: Address = [0, 0, 0xffff, WORD_END - 1];
+
+/** The address after the last one overflows its first word, and so sorts after every real one. */
+function successor([a, b, c, d]: Address): Address {
+  if (d + 1 < WORD_END) return [a, b, c, d + 1];
+  if (c + 1 < WORD_END) return [a, b, c + 1, 0];
+  return b + 1 < WORD_END ? [a, b + 1, 0, 0] : [a + 1, 0, 0, 0];
+}
+
+interface Range {
+  readonly first: Address;
+  /** Exclusive. */
+  end: Address;
+}
+
+function merged(ranges: Range[]): Range[] {
+  const disjoint: Range[] = [];
+  let last: Range | undefined;
+  for (const { first, end } of ranges.sort((a, b) => compareAddresses(a.first, b.first))) {
+    if (!last || compareAddresses(first, last.end) > 0) {
+      last = { first, end };
+      disjoint.push(last);
+    } else if (compareAddresses(end, last.end) > 0) last.end = end;
+  }
+  return disjoint;
+}
+
+/** Collects ranges of class 1 or 2. Where they overlap, 2 wins. */
+export class RangeList {
+  private readonly classes: [Range[], Range[]] = [[], []];
+
+  add(first: Address, last: Address, rangeClass: number): void {
+    this.classes[rangeClass - 1]?.push({ first, end: successor(last) });
+  }
+
+  compile(): CompiledRanges {
+    const [lower, upper] = this.classes.map((ranges) => merged(ranges).flatMap(({ first, end }) => [first, end])) as [
+      Address[],
+      Address[],
+    ];
+    const ipv4: number[] = [0, 0];
+    const ipv6: number[] = [0, 0, 0, 0, 0, 0];
+    // An odd number of edges passed means being inside a range of that class.
+    for (let low = 0, up = 0; low < lower.length || up < upper.length; ) {
+      const [nextLower, nextUpper] = [lower[low], upper[up]];
+      const order = nextLower && nextUpper ? compareAddresses(nextLower, nextUpper) : nextLower ? -1 : 1;
+      if (order <= 0) low++;
+      if (order >= 0) up++;
+      const edge = (order <= 0 ? nextLower : nextUpper) as Address;
+      const rangeClass = up % 2 ? 2 : low % 2;
+      if (compareAddresses(edge, FIRST_IPV4) <= 0) ipv4.splice(2, 2, ...(rangeClass ? [rangeClass, 0] : []));
+      else if (compareAddresses(edge, LAST_IPV4) <= 0) ipv4.push(rangeClass, edge[3]);
+      // No IPv6 client lies among the IPv4 addresses, so the last edge there stands for them all.
+      if (
+        ipv6.length > 6 &&
+        edge[2] === 0xffff &&
+        ipv6.at(-3) === 0xffff &&
+        !(edge[0] || edge[1] || ipv6.at(-5) || ipv6.at(-6))
+      ) {
+        ipv6.length -= 6;
+      }
+      if (edge[0] < WORD_END) ipv6.push(edge[1], edge[0], edge[3], edge[2], rangeClass, 0);
+    }
+    return new CompiledRanges(ipv4, ipv6);
+  }
+}
+
+const WORDS_PER_BOUNDARY = [2, 6] as const;
+
+export class CompiledRanges {
+  private readonly families: { words: number[]; count: number; cells: number }[];
+
+  constructor(ipv4: number[], ipv6: number[]) {
+    this.families = [ipv4, ipv6].map((words, family) => {
+      const count = words.length / (WORDS_PER_BOUNDARY[family] as number);
+      return { words, count, cells: Math.max(count, 2) };
+    });
+  }
+
+  private get isEmpty(): boolean {
+    return this.families.every(({ count }) => count === 1);
+  }
+
+  get bytes(): number {
+    if (this.isEmpty) return 0;
+    return this.families.reduce(
+      (sum, { words, cells }) => sum + alignedSize(words.length * 4) + alignedSize(cells * 4 + 4),
+      64,
+    );
+  }
+
+  /** Returns 0 when there are no ranges. */
+  install(kernel: Kernel): Pointer {
+    if (this.isEmpty) return 0;
+    const ranges = kernel.reserve(kernel.calls.RANGES_HEADER.value);
+    this.families.forEach(({ words, count, cells }, family) => {
+      if (count === 1) return;
+      const boundaries = kernel.reserve(words.length * 4);
+      kernel.words.set(words, boundaries >> 2);
+      kernel.calls.initRanges(ranges, family, boundaries, count, kernel.reserve(cells * 4 + 4), cells);
+    });
+    return ranges;
+  }
+}
+
+/** Ranges in a kernel of their own, for questions that are no part of a decision. */
+export class RangeSet {
+  private readonly kernel: Kernel;
+  private readonly ranges: Pointer;
+
+  constructor(list: RangeList) {
+    const compiled = list.compile();
+    this.kernel = new Kernel(compiled.bytes);
+    this.ranges = compiled.install(this.kernel);
+  }
+
+  /** 0 for an address in no range, and for other text. */
+  classOf(address: string): number {
+    return this.ranges && this.kernel.parse(address) ? this.kernel.calls.classOfClient(this.ranges) : 0;
+  }
+}

@@ -1,0 +1,92 @@
+import { parseBlock } from '../addresses.js';
+import { errorStatus, Fields, integer, reject, text } from '../options/checks.js';
+import type { LimiterOptions } from '../options/types.js';
+import { numeric, switchValue } from './parameters.js';
+
+/** The parameters of Jetty's DoSFilter. */
+export interface JettyDosFilterParameters {
+  /** Default 25. */
+  maxRequestsPerSec?: number | string;
+  /** Default 100. Below 0, excess is refused at once. */
+  delayMs?: number | string;
+  /** Default 50. */
+  maxWaitMs?: number | string;
+  /** Default 5. */
+  throttledRequests?: number | string;
+  /** Default 30,000. */
+  throttleMs?: number | string;
+  /** Default 30,000. 0 or less sets no limit. */
+  maxRequestMs?: number | string;
+  /** Accepted and unused: memory is fixed. */
+  maxIdleTrackerMs?: number | string;
+  /** Default true. */
+  insertHeaders?: boolean | string;
+  /** Counts by the request's `key` where it has one. Default true. */
+  trackSessions?: boolean | string;
+  /** Counts each connection apart. Default false. */
+  remotePort?: boolean | string;
+  /** Addresses and CIDR blocks, separated by commas. */
+  ipWhitelist?: string;
+  /** Default true. */
+  enabled?: boolean | string;
+  /** Default 429. */
+  tooManyCode?: number | string;
+  /** Accepted and unused, as in the original. */
+  managedAttr?: boolean | string;
+}
+
+const NUMBERS = [
+  'maxRequestsPerSec',
+  'delayMs',
+  'maxWaitMs',
+  'throttledRequests',
+  'throttleMs',
+  'maxRequestMs',
+  'maxIdleTrackerMs',
+  'tooManyCode',
+];
+const OTHERS = ['insertHeaders', 'trackSessions', 'remotePort', 'ipWhitelist', 'enabled', 'managedAttr'];
+
+function whitelist(value: unknown, name: string): string[] {
+  const entries = text(value, name)
+    .split(',')
+    .map((entry) => entry.trim())
+    .filter(Boolean);
+  for (const entry of entries)
+    if (!parseBlock(entry)) reject(`an entry of ${name}`, entry, 'use an address or a CIDR block');
+  return entries;
+}
+
+/** Options that behave like Jetty's DoSFilter. */
+export function jettyDosFilter(parameters: JettyDosFilterParameters = {}): LimiterOptions {
+  const fields = new Fields(parameters, '', [...NUMBERS, ...OTHERS]);
+  const ms = (key: string, otherwise: number): number => fields.optional(key, numeric(integer(-1e9, 1e9))) ?? otherwise;
+  const isOn = (key: string, otherwise: boolean): boolean => fields.optional(key, switchValue) ?? otherwise;
+  ms('maxIdleTrackerMs', 0);
+  isOn('managedAttr', false);
+
+  const delay = ms('delayMs', 100);
+  const maxRunTime = ms('maxRequestMs', 30_000);
+  const limit = fields.optional('maxRequestsPerSec', numeric(integer(0, 1_000_000))) ?? 25;
+  const queue = {
+    delay,
+    places: fields.optional('throttledRequests', numeric(integer(0, 1_000_000))) ?? 5,
+    timeout: Math.max(ms('maxWaitMs', 50), 0) + Math.max(ms('throttleMs', 30_000), 0),
+  };
+  const bySession = isOn('trackSessions', true);
+  const options: LimiterOptions = {
+    name: 'dos-filter',
+    algorithm: 'log',
+    limit,
+    window: 1000,
+    by: isOn('remotePort', false) ? 'connection' : bySession ? 'key' : 'address',
+    status: fields.optional('tooManyCode', numeric(errorStatus)) ?? 429,
+    ...(delay >= 0 && { wait: true, queue }),
+    allow: fields.optional('ipWhitelist', whitelist) ?? [],
+    // A high rate makes each client's log long, so fewer clients fit in a reasonable size.
+    maxClients: Math.min(100_000, Math.floor(50_000_000 / Math.max(limit, 1))),
+    ipv6Prefix: 128,
+    http: { headers: false, dosFilterHeader: isOn('insertHeaders', true), ...(maxRunTime > 0 && { maxRunTime }) },
+  };
+  return isOn('enabled', true) ? options : { rules: [] };
+}

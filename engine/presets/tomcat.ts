@@ -1,0 +1,61 @@
+import { MAX_COUNT } from '../decision.js';
+import { errorStatus, Fields, integer, label, oneOf, text } from '../options/checks.js';
+import { roundedWindow } from '../options/round-window.js';
+import type { LimiterOptions } from '../options/types.js';
+import { numeric, switchValue } from './parameters.js';
+
+/** The parameters of Tomcat's RateLimitFilter. */
+export interface TomcatRateLimitParameters {
+  /** Default 300. */
+  bucketRequests?: number | string;
+  /** In seconds. Default 60. */
+  bucketDuration?: number | string;
+  /** Default true. */
+  enforce?: boolean | string;
+  /** Default 429. */
+  statusCode?: number | string;
+  /** Default `'Too many requests'`. */
+  statusMessage?: string;
+  /** Default false. */
+  exposeHeaders?: boolean | string;
+  /** Default `'fast'` or `'exact'`. */
+  policyName?: string;
+  /** `org.apache.catalina.util.FastRateLimiter` (the default) or `…ExactRateLimiter`. The package may be left out. */
+  rateLimitClassName?: string;
+}
+
+const KEYS = [
+  'bucketRequests',
+  'bucketDuration',
+  'enforce',
+  'statusCode',
+  'statusMessage',
+  'exposeHeaders',
+  'policyName',
+  'rateLimitClassName',
+];
+
+/** Options that behave like Tomcat's RateLimitFilter. */
+export function tomcatRateLimit(parameters: TomcatRateLimitParameters = {}): LimiterOptions {
+  const fields = new Fields(parameters, '', KEYS);
+  const limit = fields.optional('bucketRequests', numeric(integer(1, MAX_COUNT - 1))) ?? 300;
+  const window = (fields.optional('bucketDuration', numeric(integer(1, 268_435_456))) ?? 60) * 1000;
+  const className = fields.optional('rateLimitClassName', (value, name) =>
+    oneOf(['FastRateLimiter', 'ExactRateLimiter'])(text(value, name).replace('org.apache.catalina.util.', ''), name),
+  );
+  const exact = className === 'ExactRateLimiter';
+  const rate = exact ? { limit, window } : roundedWindow(limit, window);
+  if (rate.limit >= MAX_COUNT)
+    fields.reject('bucketRequests', `lower it: scaled to the fast bucket it passes ${MAX_COUNT - 1}`);
+  return {
+    name: fields.optional('policyName', label) ?? (exact ? 'exact' : 'fast'),
+    ...rate,
+    status: fields.optional('statusCode', numeric(errorStatus)) ?? 429,
+    enforce: fields.optional('enforce', switchValue) ?? true,
+    ipv6Prefix: 128,
+    http: {
+      headers: fields.optional('exposeHeaders', switchValue) ?? false,
+      message: fields.optional('statusMessage', text) ?? 'Too many requests',
+    },
+  };
+}

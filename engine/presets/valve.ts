@@ -1,0 +1,78 @@
+import { MAX_COUNT } from '../decision.js';
+import { amount, Fields, integer, label, oneOf, text } from '../options/checks.js';
+import { MAX_CLIENTS } from '../options/rules.js';
+import type { LimiterOptions } from '../options/types.js';
+import { javaPattern, numeric, switchValue } from './parameters.js';
+
+/** The attributes of the Anti-DoS Valve. Patterns are Java regular expressions that match the whole text. */
+export interface AntiDosValveParameters {
+  /** Clients remembered per slot. */
+  maxIPCacheSize: number | string;
+  numberOfSlots: number | string;
+  /** In seconds. */
+  slotLength: number | string;
+  allowedRequestsPerSlot: number | string;
+  shareOfRetainedFormerRequests: number | string;
+  alwaysForbiddenIPs?: string | RegExp;
+  alwaysAllowedIPs?: string | RegExp;
+  /** Without it nothing is limited, as in the original. */
+  relevantPaths?: string | RegExp;
+  nonRelevantPaths?: string | RegExp;
+  /** The rule's name. Default `'DEFAULT'`. */
+  monitorName?: string;
+  /** Counts and reports, but neither refuses nor marks. */
+  simulationMode?: boolean | string;
+  /** `'BLOCKING'` (the default), or `'MARKING'`, which lets requests pass with `decision.mark` set. */
+  monitorMode?: string;
+}
+
+const REQUIRED = [
+  'maxIPCacheSize',
+  'numberOfSlots',
+  'slotLength',
+  'allowedRequestsPerSlot',
+  'shareOfRetainedFormerRequests',
+];
+const OPTIONAL = [
+  'alwaysForbiddenIPs',
+  'alwaysAllowedIPs',
+  'relevantPaths',
+  'nonRelevantPaths',
+  'monitorName',
+  'simulationMode',
+  'monitorMode',
+];
+
+/** Options that behave like the Anti-DoS Valve for Tomcat. */
+export function antiDosValve(parameters: AntiDosValveParameters): LimiterOptions {
+  const fields = new Fields(parameters ?? {}, '', [...REQUIRED, ...OPTIONAL]);
+  const name = fields.optional('monitorName', label) ?? 'DEFAULT';
+  const slots = fields.required('numberOfSlots', numeric(integer(1, 1024)));
+  const paths = fields.optional('relevantPaths', javaPattern) ?? [];
+  const except = fields.optional('nonRelevantPaths', javaPattern) ?? [];
+  const rule = {
+    name,
+    paths,
+    ...(except.length > 0 && { except }),
+    limit: fields.required('allowedRequestsPerSlot', numeric(integer(1, MAX_COUNT - 1))),
+    window: fields.required('slotLength', numeric(integer(1, 315_360_000))) * 1000,
+    slots,
+    carry: fields.required('shareOfRetainedFormerRequests', numeric(amount)),
+    status: 403,
+  };
+  const mode = fields.optional('monitorMode', (value, key) =>
+    oneOf(['BLOCKING', 'MARKING'])(text(value, key).trim().toUpperCase(), key),
+  );
+  const simulating = fields.optional('simulationMode', switchValue) ?? false;
+  return {
+    rules: paths.length > 0 ? [rule] : [],
+    allow: fields.optional('alwaysAllowedIPs', javaPattern) ?? [],
+    deny: fields.optional('alwaysForbiddenIPs', javaPattern) ?? [],
+    // The original keeps this many addresses in each slot; one table of this size forgets none of them.
+    maxClients: Math.min(fields.required('maxIPCacheSize', numeric(integer(1, MAX_CLIENTS))) * slots, MAX_CLIENTS),
+    ipv6Prefix: 128,
+    enforce: !simulating && mode !== 'MARKING',
+    ...(mode === 'MARKING' && !simulating && { mark: `AntiDoSValve [${name}]` }),
+    http: { headers: false },
+  };
+}
