@@ -1,20 +1,33 @@
 // Builds the kernel, then the package. `--kernel` stops after the kernel, which is all the source needs to run.
-// `--names` keeps the kernel's function names, for profiles.
+// `--names` keeps function names, for profiles.
 import { execFileSync } from 'node:child_process';
 import { cpSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
-import { FunctionDeclaration, Node, type Parser } from 'assemblyscript';
+import { ClassDeclaration, type DeclarationStatement, FunctionDeclaration, Node, type Parser } from 'assemblyscript';
 import asc, { type Transform } from 'assemblyscript/asc';
 import { type BuildOptions, build, type Plugin } from 'esbuild';
 
-/** Applies `@inline` where it ends a function's doc comment. As a decorator it would not be TypeScript that the linter can read. */
+const keepNames: boolean = process.argv.includes('--names');
+
+/**
+ * Inlines accessors, and functions whose doc comment ends in `@inline`. As a decorator that would not be
+ * TypeScript that the linter can read.
+ */
 function inlineTagged(parser: Parser): void {
-  for (const source of parser.sources.filter(({ isLibrary }) => !isLibrary)) {
-    for (const statement of source.statements) {
-      const { range } = statement;
-      if (statement instanceof FunctionDeclaration && /@inline\s+\*\/\s*$/.test(source.text.slice(0, range.start))) {
-        statement.decorators = [Node.createDecorator(Node.createIdentifierExpression('inline', range), null, range)];
+  const inline = (declaration: DeclarationStatement): void => {
+    const { range } = declaration;
+    declaration.decorators = [Node.createDecorator(Node.createIdentifierExpression('inline', range), null, range)];
+  };
+  for (const { statements, text } of parser.sources.filter(({ isLibrary }) => !isLibrary)) {
+    for (const statement of statements) {
+      if (statement instanceof ClassDeclaration) {
+        statement.members.filter((member) => member instanceof FunctionDeclaration).forEach(inline);
+      } else if (
+        statement instanceof FunctionDeclaration &&
+        /@inline\s+\*\/\s*$/.test(text.slice(0, statement.range.start))
+      ) {
+        inline(statement);
       }
     }
   }
@@ -23,8 +36,8 @@ function inlineTagged(parser: Parser): void {
 async function compileKernel(): Promise<Uint8Array> {
   let kernel: Uint8Array | undefined;
   const flags =
-    '-O3 --converge --runtime stub --enable simd --importMemory --noExportMemory --zeroFilledMemory --noAssert --use abort=';
-  const names = process.argv.includes('--names') ? ['--debug'] : [];
+    '-O3 --shrinkLevel 1 --converge --runtime stub --enable simd --importMemory --noExportMemory --zeroFilledMemory --noAssert --use abort=';
+  const names = keepNames ? ['--debug'] : [];
   const { error, stderr } = await asc.main(['assembly/index.ts', '-o', 'kernel.wasm', ...flags.split(' '), ...names], {
     transforms: [{ afterParse: inlineTagged } as Transform],
     writeFile(_name: string, contents: string | Uint8Array): void {
@@ -35,9 +48,10 @@ async function compileKernel(): Promise<Uint8Array> {
   return kernel;
 }
 
+/** Hex is longer than base64 but smaller once compressed, because it keeps bytes apart. */
 function embedKernel(kernel: Uint8Array): void {
-  const base64 = Buffer.from(kernel).toString('base64');
-  const source = `// Generated from assembly/ by build.ts.\nexport const KERNEL_BASE64: string = '${base64}';\n`;
+  const hex = Buffer.from(kernel).toString('hex');
+  const source = `// Generated from assembly/ by build.ts.\nexport const KERNEL_HEX: string = '${hex}';\n`;
   writeFileSync('engine/kernel/binary.generated.ts', source);
 }
 
@@ -67,7 +81,7 @@ async function bundle(): Promise<void> {
   const bindings = { ...PORTABLE_ENTRIES, ...NODE_ENTRIES };
   await Promise.all([
     // The core is one small file, because each further file adds to the time an import takes.
-    build({ ...common, format: 'esm', entryPoints: CORE_ENTRY, minify: true, sourcemap: true }),
+    build({ ...common, format: 'esm', entryPoints: CORE_ENTRY, minify: !keepNames, sourcemap: true }),
     build({ ...common, format: 'esm', entryPoints: bindings, splitting: true }),
     build({
       ...common,

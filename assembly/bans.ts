@@ -1,6 +1,6 @@
 // Bans have a table of their own that never evicts, so that no flood of new addresses can lift one.
 import { Counter, keyFromClient, visit } from './counter';
-import { find, Link, remove, touch } from './table';
+import { find, Link, remove, settle, touch } from './table';
 
 @unmanaged
 export class Ban extends Link {
@@ -22,6 +22,7 @@ export function runningBan(bans: Counter, time: f64): usize {
 /** Drops ended bans from the old end of the list. In a full table it also looks past running ones. */
 function sweepBans(bans: Counter, time: f64): void {
   for (let step = 0; step < SWEEP_STEPS && bans.size > 0; step++) {
+    settle(bans);
     const oldest = changetype<Ban>(bans.newer);
     if (oldest.until <= time) remove(bans, oldest);
     else if (bans.size === bans.capacity) touch(bans, oldest);

@@ -1,7 +1,7 @@
 // A counter is one rule's table together with its settings.
 import { hashKey } from './hash';
 import { client, IPV4, IPV6, result } from './registers';
-import { insert, Link, search, Table, touch } from './table';
+import { find, insert, Link, search, Table, touch } from './table';
 
 export enum Algorithm {
   Slots = 0,
@@ -73,7 +73,7 @@ export function conclude(count: u32, limit: u32, resetMs: f64): bool {
   return count > limit;
 }
 
-/** Makes the client, cut to the counter's prefix, the counter's key. @inline */
+/** Makes the client, cut to the counter's prefix, the counter's key. */
 export function keyFromClient(counter: Counter): void {
   const family = client().family;
   counter.high = client().high & select<u64>(counter.maskHigh, -1, family === IPV6);
@@ -93,13 +93,19 @@ function create(counter: Counter, hash: u64): usize {
   return entry;
 }
 
-/** The entry for the counter's key, made if need be, and now the most recently seen. @inline */
-export function visit(counter: Counter): Entry {
-  const high = counter.high;
-  const low = counter.low;
+/** `visit` for a caller that has the counter's key at hand. @inline */
+export function visitKey(counter: Counter, high: u64, low: u64): Entry {
   const hash = hashKey(high, low);
   const found = search(counter, high, low, hash);
   if (!found) return changetype<Entry>(create(counter, hash));
+  touch(counter, changetype<Link>(found));
+  return changetype<Entry>(found);
+}
+
+/** The entry for the counter's key, made if need be, and now the most recently seen. */
+export function visit(counter: Counter): Entry {
+  const found = find(counter);
+  if (!found) return changetype<Entry>(create(counter, hashKey(counter.high, counter.low)));
   touch(counter, changetype<Link>(found));
   return changetype<Entry>(found);
 }

@@ -5,7 +5,7 @@ import { countGcra, earliestGcra, GcraEntry, refundGcra } from './algorithms/gcr
 import { countLog, earliestLog, LogEntry, refundLog } from './algorithms/log';
 import { countPlaces, releasePlace } from './algorithms/places';
 import { countSlots, earliestSlots, refundSlots, SlotsEntry } from './algorithms/slots';
-import { Algorithm, Counter, clearState, Entry, keyFromClient, MAX_COUNT, visit } from './counter';
+import { Algorithm, Counter, clearState, Entry, keyFromClient, MAX_COUNT, visitKey } from './counter';
 import { result } from './registers';
 import { find } from './table';
 
@@ -16,8 +16,10 @@ export const NEWLY_OVER: i32 = 2;
 
 const ANNOUNCED: u32 = ~MAX_COUNT;
 
-function applyOther(counter: Counter, entry: Entry, cost: u32, time: f64): bool {
+function apply(counter: Counter, entry: Entry, cost: u32, time: f64): bool {
   switch (counter.algorithm) {
+    case Algorithm.Slots:
+      return countSlots(counter, changetype<SlotsEntry>(entry), cost, time);
     case Algorithm.Log:
       return countLog(counter, changetype<LogEntry>(entry), cost, time);
     case Algorithm.FirstHit:
@@ -27,12 +29,6 @@ function applyOther(counter: Counter, entry: Entry, cost: u32, time: f64): bool 
     default:
       return countGcra(counter, changetype<GcraEntry>(entry), cost, time);
   }
-}
-
-/** @inline */
-function apply(counter: Counter, entry: Entry, cost: u32, time: f64): bool {
-  if (counter.algorithm !== Algorithm.Slots) return applyOther(counter, entry, cost, time);
-  return countSlots(counter, changetype<SlotsEntry>(entry), cost, time);
 }
 
 /**
@@ -66,9 +62,18 @@ function announce(entry: Entry): i32 {
 /** Counts a request against a rate. */
 export function count(counter: Counter, cost: u32, time: f64): i32 {
   if (counter.keyedByClient) keyFromClient(counter);
-  const entry = visit(counter);
+  return countKey(counter, counter.high, counter.low, cost, time);
+}
+
+/** `count` under the given key, which becomes the counter's. */
+export function countKey(counter: Counter, high: u64, low: u64, cost: u32, time: f64): i32 {
+  counter.high = high;
+  counter.low = low;
+  const entry = visitKey(counter, high, low);
   counter.entry = entry;
-  if (apply(counter, entry, cost, time)) {
+  // The default algorithm is written out here, which saves it a call.
+  const isSlots = counter.algorithm === Algorithm.Slots;
+  if (isSlots ? countSlots(counter, changetype<SlotsEntry>(entry), cost, time) : apply(counter, entry, cost, time)) {
     publishWait(counter, cost, time);
     return announce(entry);
   }

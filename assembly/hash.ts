@@ -2,16 +2,15 @@ import { Key, SECRET, TEXT } from './registers';
 
 /**
  * Spreads keys over a table. The first step is NH, the universal hash of UMAC: without the secret,
- * any two keys collide with probability 2^-32. The second stirs the sum so that every bit counts.
+ * any two keys collide with probability 2^-32. The second stirs the sum so that every bit counts
+ * in the upper 44, which are those to use.
  * @inline
  */
 export function hashKey(high: u64, low: u64): u64 {
   const upper = <u64>(<u32>high + load<u32>(SECRET)) * <u64>(<u32>(high >> 32) + load<u32>(SECRET, 4));
   const lower = <u64>(<u32>low + load<u32>(SECRET, 8)) * <u64>(<u32>(low >> 32) + load<u32>(SECRET, 12));
-  let hash = (upper + lower) ^ load<u64>(SECRET, 16);
-  hash = (hash ^ (hash >> 32)) * 0xd6e8_feb8_6659_fd93;
-  hash = (hash ^ (hash >> 32)) * 0xd6e8_feb8_6659_fd93;
-  return hash ^ (hash >> 32);
+  const sum = upper + load<u64>(SECRET, 16) + lower;
+  return (sum ^ (sum >> 32)) * 0xd6e8_feb8_6659_fd93;
 }
 
 /** Keys made from text lie in ffff:ffff::/32, multicast space that no packet comes from. */

@@ -11,9 +11,9 @@ export { runningBan, storeBan } from './bans';
 export { keyFromClient, visit } from './counter';
 export { checkPlace, count, earliest, look, measure, refund } from './counting';
 export { absorbText } from './hash';
-export { classOfClient, initRanges, RANGES_HEADER } from './ranges';
+export { classOfClient, initRanges, initSieve, RANGES_HEADER } from './ranges';
 export { CLIENT, RESULT, SECRET, SECRET_BYTES, TEXT } from './registers';
-export { initScreen, screen, screenAndCount } from './screen';
+export { initScreen, screen, screenShort } from './screen';
 export { counterBytes, initCounter, setPrefixes } from './setup';
 export { find, nextEntry, probeLength, remove } from './table';
 

@@ -14,11 +14,28 @@ class Family {
   boundaries: usize;
   directory: usize;
   cells: u32;
-  unused: u32;
+  /** IPv4 only: an address shifted by this names a bit in the sieve. */
+  sieveShift: u32;
 }
 
-/** Two families follow one another: IPv4, then IPv6. */
+/**
+ * Two families follow one another: IPv4, then IPv6. Then comes the sieve, with a bit set for each stretch of
+ * IPv4 that holds some range. It is small enough to stay in cache, and spares most clients the search.
+ */
 export const RANGES_HEADER: i32 = 64;
+
+export function initSieve(ranges: usize, count: u32, shift: u32): void {
+  const family = changetype<Family>(ranges);
+  family.sieveShift = shift;
+  for (let index: u32 = 0; index < count; index++) {
+    const boundary = family.boundaries + index * IPV4_STRIDE;
+    if (load<u32>(boundary) === 0) continue;
+    const last: u32 = index + 1 < count ? load<u32>(boundary, IPV4_STRIDE + 4) : u32.MAX_VALUE;
+    for (let bit = load<u32>(boundary, 4) >> shift; bit <= last >> shift; bit++) {
+      store<u8>(ranges + (bit >> 3), load<u8>(ranges + (bit >> 3), RANGES_HEADER) | (1 << <u8>(bit & 7)), RANGES_HEADER);
+    }
+  }
+}
 
 export function initRanges(
   ranges: usize,
@@ -73,6 +90,8 @@ export function classOfClient(ranges: usize): i32 {
   const isIpv4 = client().family === IPV4;
   const family = changetype<Family>(ranges + (isIpv4 ? 0 : offsetof<Family>()));
   if (family.cells === 0) return 0;
-  if (isIpv4) return load<i32>(boundaryOf(family, IPV4_STRIDE, (client().low << 32) | 0xffff_ffff, 0));
-  return load<i32>(boundaryOf(family, IPV6_STRIDE, client().high, client().low), 16);
+  if (!isIpv4) return load<i32>(boundaryOf(family, IPV6_STRIDE, client().high, client().low), 16);
+  const bit = <u32>client().low >> family.sieveShift;
+  if (((<u32>load<u8>(ranges + (bit >> 3), RANGES_HEADER) >> (bit & 7)) & 1) === 0) return 0;
+  return load<i32>(boundaryOf(family, IPV4_STRIDE, (client().low << 32) | 0xffff_ffff, 0));
 }

@@ -36,6 +36,8 @@ export class Result {
 
 export const CLIENT: usize = memory.data(32, 16);
 export const RESULT: usize = memory.data(32, 16);
+/** The time at which a client is screened. As an argument, JavaScript would have to box it. */
+export const TIME: usize = RESULT + 24;
 export const SECRET_BYTES: i32 = 40;
 export const SECRET: usize = memory.data(SECRET_BYTES, 16);
 

@@ -9,6 +9,8 @@ const GROUP: u32 = 16;
 /** Fuller groups overflow into their neighbours; emptier ones waste memory. */
 const ENTRIES_PER_GROUP: f64 = 13.1;
 const SATURATED: u8 = 255;
+/** How many moves to the list's newest end are saved up. */
+const PENDING: u32 = 32;
 
 @unmanaged
 export class Link extends Key {
@@ -31,6 +33,10 @@ export class Table extends Link {
   capacity: u32;
   size: u32;
   evictions: f64;
+  /** How many entries wait for their move. They are listed just before `tags`, backwards. */
+  pending: u32;
+  /** Keeps reads that only warm the cache from being optimised away. */
+  warmed: usize;
 }
 
 function groupsFor(capacity: u32): u32 {
@@ -39,13 +45,13 @@ function groupsFor(capacity: u32): u32 {
 
 /** Includes room to start the entries on a cache line. */
 export function tableBytes(capacity: u32, stride: u32): f64 {
-  return <f64>groupsFor(capacity) * GROUP * (stride + 2) + 64;
+  return <f64>groupsFor(capacity) * GROUP * (stride + 2) + PENDING * 4 + 64;
 }
 
 export function initTable(table: Table, space: usize, capacity: u32, stride: u32): void {
   table.groups = groupsFor(capacity);
-  table.tags = space;
-  table.overflows = space + table.groups * GROUP;
+  table.tags = space + PENDING * 4;
+  table.overflows = table.tags + table.groups * GROUP;
   table.entries = (table.overflows + table.groups * GROUP + 63) & ~63;
   table.stride = stride;
   table.capacity = capacity;
@@ -65,12 +71,12 @@ function after(table: Table, group: u32): u32 {
 
 /** Never zero, which marks a free entry. @inline */
 function tagOf(hash: u64): i8 {
-  return <i8>max<u32>(<u32>hash & 0xff, 1);
+  return <i8>max<u32>(<u32>hash >> 24, 1);
 }
 
 /** @inline */
 function overflowOf(table: Table, group: u32, hash: u64): usize {
-  return table.overflows + group + ((<u32>hash >> 8) & 15);
+  return table.overflows + group + ((<u32>hash >> 20) & 15);
 }
 
 /** @inline */
@@ -115,12 +121,40 @@ function linkAsNewest(table: Table, entry: Link): void {
 }
 
 /** @inline */
+function pendingAt(table: Table, index: u32): usize {
+  return table.tags - 4 - index * 4;
+}
+
+/**
+ * Brings the list up to date. A move writes to both neighbours, which in a large table are two cache
+ * misses. Reading all neighbours first lets the processor wait for them together instead of in turn.
+ */
+export function settle(table: Table): void {
+  const pending = table.pending;
+  let warmed: usize = 0;
+  for (let index: u32 = 0; index < pending; index++) {
+    const entry = load<Link>(pendingAt(table, index));
+    warmed ^= changetype<usize>(entry.older.newer) ^ changetype<usize>(entry.newer.older);
+  }
+  for (let index: u32 = 0; index < pending; index++) {
+    const entry = load<Link>(pendingAt(table, index));
+    unlink(entry);
+    linkAsNewest(table, entry);
+  }
+  table.warmed = warmed;
+  table.pending = 0;
+}
+
+/** Makes an entry the most recently seen, as of the next `settle`. @inline */
 export function touch(table: Table, entry: Link): void {
-  unlink(entry);
-  linkAsNewest(table, entry);
+  const pending = table.pending;
+  store<Link>(pendingAt(table, pending), entry);
+  table.pending = pending + 1;
+  if (pending === PENDING - 1) settle(table);
 }
 
 export function remove(table: Table, entry: Link): void {
+  if (table.pending) settle(table);
   const hash = hashKey(entry.high, entry.low);
   const number = <u32>(changetype<usize>(entry) - table.entries) / table.stride;
   for (let group = homeOf(table, hash); group !== (number & ~(GROUP - 1)); group = after(table, group)) {
@@ -134,6 +168,7 @@ export function remove(table: Table, entry: Link): void {
 
 /** Adds the table's key, which must be absent, evicting the oldest entry when full. The caller clears the state. */
 export function insert(table: Table, hash: u64): usize {
+  if (table.pending) settle(table);
   if (table.size === table.capacity) {
     remove(table, table.newer);
     table.evictions++;
@@ -158,6 +193,7 @@ export function insert(table: Table, hash: u64): usize {
 
 /** Walks from oldest to newest. Start with the table itself; 0 follows the last entry. */
 export function nextEntry(table: Table, entry: Link): usize {
+  settle(table);
   return entry.newer === table ? 0 : changetype<usize>(entry.newer);
 }
 

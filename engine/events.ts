@@ -51,7 +51,7 @@ export type EventHook = (event: LimiterEvent) => unknown;
 
 /** Holds events back until the call that caused them is complete, so that a hook may use the limiter. */
 export class Events {
-  hook: EventHook | undefined;
+  hook: EventHook | undefined = undefined;
   /** Hooks that bindings add, beside the user's. */
   readonly listeners: Set<EventHook> = new Set();
   hookErrors = 0;

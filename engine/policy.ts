@@ -19,6 +19,8 @@ export class Policy {
   readonly bans: Bans;
   /** The only rule, if it needs nothing but an address, so that one call into the kernel can decide. */
   readonly plainRule: Rule | undefined;
+  /** Whether that rule's refusals have no consequences. */
+  readonly refusesPlainly: boolean;
   private readonly hasPatterns: boolean;
 
   constructor(options: unknown, events: Events) {
@@ -61,6 +63,7 @@ export class Policy {
         rule.busy
       );
     this.plainRule = isPlain ? this.rules[0] : undefined;
+    this.refusesPlainly = settings.enforce && !rule?.wait && !this.plainRule?.strikeEvent;
   }
 
   /** Makes `client` the kernel's current client and says whether it is listed or banned. */

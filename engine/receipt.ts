@@ -18,7 +18,7 @@ export class Receipt {
   places: Claim[] = [];
   refundable: Claim[] = [];
   /** Set while the offer to wait stands. */
-  waitAs: Priority | undefined;
+  waitAs: Priority | undefined = undefined;
   holdsQueuePlace = false;
 
   constructor(owner: object, countedAt: number) {

@@ -46,7 +46,7 @@ export class Rule {
   /** Whether a decision may have to give something back to this rule. */
   readonly takesClaims: boolean;
   /** The event that a refusal raises, if a ban tier listens for it. */
-  strikeEvent: string | undefined;
+  strikeEvent: string | undefined = undefined;
   readonly enforce: boolean;
   /** What a decision calls the limit. */
   readonly limit: number;

@@ -34,7 +34,7 @@ export function refund(judge: Judge, decision: unknown, now: unknown, status?: n
     const rule = select(claim);
     if (!rule || (status !== undefined && !rule.settings.refundsOn?.(status))) return true;
     rule.counter.refund(claim.cost, receipt.countedAt, time);
-    judge.tapped?.refunded(rule, claim.cost, receipt.countedAt);
+    judge.tap?.refunded(rule, claim.cost, receipt.countedAt);
     return false;
   });
   return receipt.refundable.length < before;

@@ -20,44 +20,42 @@ function wrap(counter: Counter, index: u32): u32 {
   return select(index - counter.limit, index, index >= counter.limit);
 }
 
-/** @inline */
 function placeOf(counter: Counter, entry: LogEntry, index: u32): usize {
   return changetype<usize>(entry) + offsetof<LogEntry>() + wrap(counter, entry.head + index) * 4;
 }
 
-/** The time of a logged request; index 0 is the oldest. @inline */
+/** The time of a logged request; index 0 is the oldest. */
 export function loggedTime(counter: Counter, entry: LogEntry, index: u32): f64 {
   return entry.latest - <f64>(<u32>(<i64>entry.latest) - load<u32>(placeOf(counter, entry, index)));
 }
 
-/** @inline */
-function dropOldest(counter: Counter, entry: LogEntry, count: u32): void {
-  entry.head = wrap(counter, entry.head + count);
-  entry.count -= count;
-}
-
 export function countLog(counter: Counter, entry: LogEntry, cost: u32, time: f64): bool {
-  const expired = time - counter.window;
-  if (entry.latest <= expired) entry.count = 0;
-  let oldest = time;
-  while (entry.count) {
-    oldest = loggedTime(counter, entry, 0);
-    if (oldest > expired) break;
-    oldest = time;
-    dropOldest(counter, entry, 1);
+  const limit = counter.limit;
+  const ring = changetype<usize>(entry) + offsetof<LogEntry>();
+  const now = <u32>(<i64>time);
+  const idle = time - entry.latest;
+  let head = entry.head;
+  let logged: u32 = idle < counter.window ? entry.count : 0;
+  // Ages are taken as of `latest`, where they fit in 32 bits.
+  const latest = now - <u32>idle;
+  const expiry = <u32>(counter.window - idle);
+  while (logged && latest - load<u32>(ring + head * 4) >= expiry) {
+    head = wrap(counter, head + 1);
+    logged--;
   }
-  const count = addSaturating(entry.count, cost);
-  const added = min<u32>(cost, counter.limit);
-  if (count > counter.limit) {
-    dropOldest(counter, entry, entry.count + added - counter.limit);
-    oldest = entry.count ? loggedTime(counter, entry, 0) : time;
+  const count = addSaturating(logged, cost);
+  const added = min<u32>(cost, limit);
+  if (count > limit) {
+    head = wrap(counter, head + logged + added - limit);
+    logged = limit - added;
   }
-  for (let index: u32 = 0; index < added; index++) {
-    store<u32>(placeOf(counter, entry, entry.count + index), <u32>(<i64>time));
-  }
-  entry.count += added;
+  const oldestAge: u32 = logged ? now - load<u32>(ring + head * 4) : 0;
+  const end = logged + added;
+  for (; logged < end; logged++) store<u32>(ring + wrap(counter, head + logged) * 4, now);
+  entry.head = head;
+  entry.count = logged;
   entry.latest = time;
-  return conclude(count, counter.limit, oldest - expired);
+  return conclude(count, limit, counter.window - oldestAge);
 }
 
 export function earliestLog(counter: Counter, entry: LogEntry, cost: u32, from: f64): f64 {

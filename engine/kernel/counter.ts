@@ -111,7 +111,7 @@ export class Counter {
 
   /** Screens `address` and, if nothing stands against it, counts it. Negative results are what screening found. */
   screenAndCount(address: string, time: number): number {
-    return this.calls.screenAndCount(this.pointer, this.kernel.write(address), time);
+    return this.kernel.screenAndCount(address, time, this.pointer);
   }
 
   count(cost: number, time: number): number {

@@ -31,11 +31,12 @@ export interface KernelExports {
     directory: Pointer,
     cells: number,
   ): void;
+  initSieve(ranges: Pointer, count: number, shift: number): void;
   classOfClient(ranges: Pointer): number;
 
   initScreen(ranges: Pointer, bans: Pointer): void;
-  screen(length: number, time: number): number;
-  screenAndCount(counter: Pointer, length: number, time: number): number;
+  screen(counter: Pointer, length: number): number;
+  screenShort(counter: Pointer, first: number, second: number, third: number, fourth: number): number;
 
   counterBytes(algorithm: number, capacity: number, limit: number, parameter: number): number;
   initCounter(

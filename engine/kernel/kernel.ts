@@ -10,6 +10,8 @@ export const MAX_KERNEL_BYTES: number = 2 ** 31 - PAGE_BYTES;
 /** Longer than any address with brackets, zone and port. */
 const LONGEST_ADDRESS = 96;
 const TEXT_PIECE = 248;
+/** In two UTF-16 units side by side. */
+const NOT_ASCII = ~0x7f_007f;
 
 /** What `screen` found. The two lists double as range classes, where the higher wins. */
 export const CLEAR = 0;
@@ -32,7 +34,8 @@ export class Kernel {
   readonly words: Int32Array;
   readonly floats: Float64Array;
   readonly client: Pointer;
-  private readonly text: Uint8Array;
+  private readonly screenShort: KernelExports['screenShort'];
+  private readonly text: Int32Array;
   private readonly wideText: Uint16Array;
   private readonly resultWords: Int32Array;
   private readonly resultFloats: Float64Array;
@@ -51,9 +54,10 @@ export class Kernel {
     this.words = new Int32Array(buffer);
     this.floats = new Float64Array(buffer);
     this.client = calls.CLIENT.value;
-    this.text = new Uint8Array(buffer, calls.TEXT.value, LONGEST_ADDRESS);
+    this.screenShort = calls.screenShort;
+    this.text = new Int32Array(buffer, calls.TEXT.value, LONGEST_ADDRESS / 4 + 1);
     this.wideText = new Uint16Array(buffer, calls.TEXT.value, TEXT_PIECE);
-    this.resultFloats = new Float64Array(buffer, calls.RESULT.value, 2);
+    this.resultFloats = new Float64Array(buffer, calls.RESULT.value, 4);
     this.resultWords = new Int32Array(buffer, calls.RESULT.value + 16, 2);
   }
 
@@ -78,12 +82,21 @@ export class Kernel {
     if (length > LONGEST_ADDRESS) return 0;
     const { text } = this;
     let seen = 0;
-    for (let at = 0; at < length; at++) {
-      const code = address.charCodeAt(at);
-      seen |= code;
-      text[at] = code;
+    let at = 0;
+    for (; at < length - 3; at += 4) {
+      const even = address.charCodeAt(at) | (address.charCodeAt(at + 2) << 16);
+      const odd = address.charCodeAt(at + 1) | (address.charCodeAt(at + 3) << 16);
+      seen |= even | odd;
+      text[at >> 2] = even | (odd << 8);
     }
-    return seen < 128 ? length : 0;
+    if (at < length) {
+      // Up to three are left. What lands beyond the length is never read.
+      const even = address.charCodeAt(at) | (address.charCodeAt(length - 1) << 16);
+      const odd = address.charCodeAt((at + length) >> 1);
+      seen |= even | odd;
+      text[at >> 2] = even | (odd << 8);
+    }
+    return seen & NOT_ASCII ? 0 : length;
   }
 
   /** Makes an address, in any spelling without spaces, the current client. */
@@ -102,7 +115,28 @@ export class Kernel {
 
   /** Makes an address the current client and says whether it is listed or banned. */
   screen(address: string, time: number): number {
-    return this.calls.screen(this.write(address), time);
+    return 0 - this.screenAndCount(address, time, 0);
+  }
+
+  /** Minus what `screen` says; but a client in the clear is counted in `counter`, if given, and that verdict is returned. */
+  screenAndCount(address: string, time: number, counter: Pointer): number {
+    const { length } = address;
+    this.resultFloats[3] = time;
+    if (length >= 8 && length <= 15) {
+      // The first eight characters and the last seven cover any dotted quad, without a loop whose end would be mispredicted.
+      const a = address.charCodeAt(0) | (address.charCodeAt(1) << 16);
+      const b = address.charCodeAt(2) | (address.charCodeAt(3) << 16);
+      const c = address.charCodeAt(4) | (address.charCodeAt(5) << 16);
+      const d = address.charCodeAt(6) | (address.charCodeAt(7) << 16);
+      const e = address.charCodeAt(length - 7) | (address.charCodeAt(length - 6) << 16);
+      const f = address.charCodeAt(length - 5) | (address.charCodeAt(length - 4) << 16);
+      const g = address.charCodeAt(length - 3) | (address.charCodeAt(length - 2) << 16);
+      const h = address.charCodeAt(length - 1) | (length << 16);
+      if (((a | b | c | d | e | f | g | h) & NOT_ASCII) === 0) {
+        return this.screenShort(counter, a | (b << 8), c | (d << 8), e | (f << 8), g | (h << 8));
+      }
+    }
+    return this.calls.screen(counter, this.write(address));
   }
 
   /** Makes the client behind a table's key the current one. */

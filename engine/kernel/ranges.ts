@@ -96,23 +96,29 @@ export class CompiledRanges {
     return this.families.every(({ count }) => count === 1);
   }
 
+  /** 8 to 16 bits per IPv4 boundary, and 4,096 at least. */
+  private get sieveBytes(): number {
+    return 2 ** Math.max(9, 32 - Math.clz32(this.families[0]?.count ?? 0));
+  }
+
   get bytes(): number {
     if (this.isEmpty) return 0;
     return this.families.reduce(
       (sum, { words, cells }) => sum + alignedSize(words.length * 4) + alignedSize(cells * 4 + 4),
-      64,
+      alignedSize(64 + this.sieveBytes),
     );
   }
 
   /** Returns 0 when there are no ranges. */
   install(kernel: Kernel): Pointer {
     if (this.isEmpty) return 0;
-    const ranges = kernel.reserve(kernel.calls.RANGES_HEADER.value);
+    const ranges = kernel.reserve(kernel.calls.RANGES_HEADER.value + this.sieveBytes);
     this.families.forEach(({ words, count, cells }, family) => {
       if (count === 1) return;
       const boundaries = kernel.reserve(words.length * 4);
       kernel.words.set(words, boundaries >> 2);
       kernel.calls.initRanges(ranges, family, boundaries, count, kernel.reserve(cells * 4 + 4), cells);
+      if (family === 0) kernel.calls.initSieve(ranges, count, Math.clz32(this.sieveBytes * 8) + 1);
     });
     return ranges;
   }
