@@ -56,9 +56,15 @@ function embedKernel(kernel: Uint8Array): void {
 }
 
 const PORTABLE_ENTRIES: Record<string, string> = {
+  hono: 'bindings/hono.ts',
+  fetch: 'bindings/fetch/index.ts',
   presets: 'engine/presets/index.ts',
 };
-const NODE_ENTRIES: Record<string, string> = {};
+const NODE_ENTRIES: Record<string, string> = {
+  node: 'bindings/node/index.ts',
+  fastify: 'bindings/fastify.ts',
+  koa: 'bindings/koa.ts',
+};
 const CORE_ENTRY: Record<string, string> = { index: 'engine/index.ts' };
 
 /** workerd may refuse to compile bytes, so there the kernel is imported as a module. */

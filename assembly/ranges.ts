@@ -32,7 +32,11 @@ export function initSieve(ranges: usize, count: u32, shift: u32): void {
     if (load<u32>(boundary) === 0) continue;
     const last: u32 = index + 1 < count ? load<u32>(boundary, IPV4_STRIDE + 4) : u32.MAX_VALUE;
     for (let bit = load<u32>(boundary, 4) >> shift; bit <= last >> shift; bit++) {
-      store<u8>(ranges + (bit >> 3), load<u8>(ranges + (bit >> 3), RANGES_HEADER) | (1 << <u8>(bit & 7)), RANGES_HEADER);
+      store<u8>(
+        ranges + (bit >> 3),
+        load<u8>(ranges + (bit >> 3), RANGES_HEADER) | (1 << (<u8>(bit & 7))),
+        RANGES_HEADER,
+      );
     }
   }
 }

@@ -1,16 +1,21 @@
 // The door through which this package's bindings reach behind a limiter. It is no part of the public API.
 import type { Decision } from './decision.js';
 import type { Judge } from './judge.js';
+import type { RangeSet } from './kernel/ranges.js';
 import { reject } from './options/checks.js';
 
 export interface Internals {
   readonly judge: Judge;
+  /** Requests that HTTP bindings have let in and that have not ended. */
+  inFlight: number;
+  /** Reached through here, it spares a binding's bundle a second copy of the kernel. */
+  readAddressSet(blocks: readonly unknown[], name: string): RangeSet;
   /** Gives a request back to the rules whose `refund` option names this status. */
   refundFor(decision: Decision, status: number): void;
 }
 
 /** A registered symbol, because a binding and a limiter may come from different copies: one imported, one required. */
-export const INTERNALS = 'slotgate.internals';
+const INTERNALS = 'slotgate.internals';
 
 export function internalsOf(limiter: unknown): Internals {
   const internals = (limiter as Record<symbol, Internals | undefined> | undefined)?.[Symbol.for(INTERNALS)];

@@ -5,6 +5,7 @@ import { withInternals } from './internals.js';
 import { asText, Judge } from './judge.js';
 import { ALLOW_LISTED, DENY_LISTED } from './kernel/kernel.js';
 import { amount, duration, integer, reject } from './options/checks.js';
+import { readAddressSet } from './options/settings.js';
 import type { Duration, LimiterOptions } from './options/types.js';
 import {
   type BanEntry,
@@ -145,6 +146,8 @@ export function createLimiter(options: LimiterOptions): Limiter {
   };
   return withInternals(limiter, {
     judge,
+    inFlight: 0,
+    readAddressSet,
     refundFor: (decision, status) => void refund(judge, decision, undefined, status),
   });
 }

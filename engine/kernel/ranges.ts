@@ -135,8 +135,9 @@ export class RangeSet {
     this.ranges = compiled.install(this.kernel);
   }
 
-  /** 0 for an address in no range, and for other text. */
-  classOf(address: string): number {
-    return this.ranges && this.kernel.parse(address) ? this.kernel.calls.classOfClient(this.ranges) : 0;
+  /** 0 for an address in no range, undefined for other text. */
+  classOf(address: string): number | undefined {
+    if (!this.kernel.parse(address)) return undefined;
+    return this.ranges && this.kernel.calls.classOfClient(this.ranges);
   }
 }

@@ -2,7 +2,7 @@
 import { parseBlock } from '../addresses.js';
 import type { EventHook } from '../events.js';
 import { ALLOW_LISTED, DENY_LISTED } from '../kernel/kernel.js';
-import { RangeList } from '../kernel/ranges.js';
+import { RangeList, RangeSet } from '../kernel/ranges.js';
 import { readTiers, type TierSettings } from './bans.js';
 import { durationOrZero, Fields, hook, integer, listOf, regExp, reject, text } from './checks.js';
 import { RESPONSE_KEYS, type ResponseSettings, readResponseSettings, timerDuration } from './response.js';
@@ -39,10 +39,17 @@ export const OPTIONS_VERSION = 1;
 const LIMITER_KEYS = ['version', 'rules', 'allow', 'deny', 'bans', 'maxBans', 'queue', 'mark', 'http', 'onEvent'];
 const DEFAULTS: ClientSettings = { maxClients: 100_000, ipv4Prefix: 32, ipv6Prefix: 56, enforce: true };
 
-export function addBlock(ranges: RangeList, rangeClass: number, value: unknown, name: string): void {
+function addBlock(ranges: RangeList, rangeClass: number, value: unknown, name: string): void {
   const block = typeof value === 'string' && parseBlock(value);
   if (!block) reject(name, value, "use an address or a CIDR block such as '10.0.0.0/8' or '2001:db8::/32'");
   ranges.add(block[0], block[1], rangeClass);
+}
+
+/** A list of addresses and CIDR blocks, all of class 1. */
+export function readAddressSet(blocks: readonly unknown[], name: string): RangeSet {
+  const ranges = new RangeList();
+  for (const block of blocks) addBlock(ranges, 1, block, `an entry of ${name}`);
+  return new RangeSet(ranges);
 }
 
 /** Adds a list's addresses to `ranges` and returns its RegExps. */

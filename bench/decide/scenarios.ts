@@ -1,0 +1,110 @@
+// What one process measures. Each scenario gets a new process, so that none inherits another's heap.
+import { createLimiter, type LimiterOptions } from 'slotgate';
+import { quantile } from '../support/figures.js';
+import { ipv4Of, scramble } from '../support/random.js';
+import { CONTESTANTS, FLOOR, type Run, realisticPolicy, slotgate } from './contestants.js';
+import { type Entrant, race } from './race.js';
+import { freshCopy, Traffic, type TrafficShape } from './traffic.js';
+
+export type Figures = Record<string, number>;
+
+const NEVER_REACHED = 1_000_000_000;
+
+async function enter(name: string, run: Run, traffic: Traffic, allows: number, passes = 1): Promise<Entrant> {
+  const everyone = traffic.everyone();
+  // Under a limit of 1, this also shows that the contestant keeps the clients apart.
+  if ((await run(everyone)) < everyone.length * 0.99 && name !== FLOOR)
+    throw new Error(`${name} refused first requests`);
+  for (let pass = 1; pass < passes; pass++) await run(traffic.draw(everyone.length));
+  return { name, run, nextBatch: (size) => traffic.draw(size), allows };
+}
+
+async function peers({ refusing, ...shape }: TrafficShape & { refusing: boolean }): Promise<Figures> {
+  const traffic = new Traffic(shape);
+  const policy = { clients: shape.clients, limit: refusing ? 1 : NEVER_REACHED };
+  const entrants: Entrant[] = [];
+  for (const [name, make] of Object.entries(CONTESTANTS))
+    entrants.push(await enter(name, make(policy), traffic, +!refusing));
+  return race(entrants);
+}
+
+/** Spread over all of IPv4 and small, so that nearly every client is searched for and then counted. */
+const manyBlocks = (): string[] => Array.from({ length: 100_000 }, (_, block) => `${ipv4Of(~scramble(block))}/26`);
+
+async function features({ clients }: { clients: number }): Promise<Figures> {
+  const traffic = new Traffic({ clients, family: 4, strings: 'fresh' });
+  const policy = { clients, limit: NEVER_REACHED };
+  const variants: Record<string, LimiterOptions> = {
+    'Default rule': {},
+    '`slots` with 5 slots and carry': { slots: 5, carry: 0.5 },
+    // A log holds `limit` times per client, so its window is short instead of its limit high.
+    '`log`, 25 per second': { algorithm: 'log', limit: 25, window: '1s' },
+    '`first-hit`': { algorithm: 'first-hit' },
+    '`average`': { algorithm: 'average' },
+    '`gcra`': { algorithm: 'gcra', limit: 1_000_000 },
+    '100,000 CIDR blocks': { deny: manyBlocks() },
+  };
+  const entrants: Entrant[] = [];
+  for (const [name, options] of Object.entries(variants))
+    entrants.push(await enter(name, slotgate(policy, options), traffic, 1));
+  const flood = await enter('Never-seen addresses, full table', slotgate(policy), traffic, 1);
+  return race([
+    ...entrants,
+    await enter('Realistic policy', realisticPolicy(policy), traffic, 1, 3),
+    await enter('Refusing', slotgate({ clients, limit: 1 }), traffic, 0),
+    { ...flood, nextBatch: (size) => traffic.neverSeen(size) },
+  ]);
+}
+
+/** Microseconds for single decisions on a full table: the first of a new slot, and ones that evict. */
+function pauses({ clients }: { clients: number }): Figures {
+  const limiter = createLimiter({ limit: 100, window: '1s', slots: 5, carry: 0.5, maxClients: clients });
+  let [client, now] = [0, 0];
+  const timeOne = (): number => {
+    const address = freshCopy(ipv4Of(client++));
+    const start = performance.now();
+    limiter.decide(address, '/', now);
+    return (performance.now() - start) * 1000;
+  };
+  const [slotChanges, evictions]: [number[], number[]] = [[], []];
+  for (let slot = -1000; slot < 1000; slot++) {
+    now += 1000;
+    const times = Array.from({ length: slot < 0 ? Math.max(clients / 1000, 200) : 200 }, timeOne);
+    if (slot < 0) continue;
+    slotChanges.push(times[0] as number);
+    evictions.push(...times.slice(1));
+  }
+  return {
+    'Slot change, longest of 1,000': quantile(slotChanges, 1),
+    'Eviction, 99.99th percentile': quantile(evictions, 0.9999),
+    'Eviction, longest of 199,000': quantile(evictions, 1),
+  };
+}
+
+function memoryInUse(): number {
+  for (let pass = 0; pass < 3; pass++) (globalThis.gc as () => void)();
+  const { heapUsed, external } = process.memoryUsage();
+  return heapUsed + external;
+}
+
+/** Growth of the heap and of WebAssembly memory, after `addresses` distinct ones. */
+async function memory({
+  name,
+  clients,
+  addresses,
+}: {
+  name: string;
+  clients: number;
+  addresses: number;
+}): Promise<Figures> {
+  const before = memoryInUse();
+  const run = CONTESTANTS[name]?.({ clients, limit: NEVER_REACHED }) as Run;
+  for (let first = 0; first < addresses; first += 1000)
+    await run(Array.from({ length: 1000 }, (_, at) => freshCopy(ipv4Of(first + at))));
+  const bytes = memoryInUse() - before;
+  // Keeps the contestant alive until it has been weighed.
+  await run([]);
+  return { bytes };
+}
+
+export const SCENARIOS = { peers, features, pauses, memory };

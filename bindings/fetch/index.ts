@@ -1,0 +1,45 @@
+/**
+ * For Deno.serve, Bun.serve, Workers and service workers.
+ *
+ * @module slotgate/fetch
+ */
+import { hook } from '../../engine/options/checks.js';
+import { Gate } from '../http/gate.js';
+import type { Decider, Visit } from '../http/types.js';
+import type { Host } from './hosts.js';
+import { type ResponderOptions, serve } from './serve.js';
+
+/** The host's own request. It has `slotgate` unless it was skipped. */
+export type ProtectedRequest = Request & { slotgate?: Visit };
+
+export type ProtectOptions = ResponderOptions<Request>;
+
+/**
+ * Wraps a handler. Its further arguments, and `this`, are passed on.
+ *
+ * @example
+ * ```ts
+ * Deno.serve(protect(handler, limiter));
+ * ```
+ */
+export function protect<Rest extends unknown[], Result extends Response | undefined>(
+  handler: (request: ProtectedRequest, ...rest: Rest) => Result | Promise<Result>,
+  limiter: Decider,
+  options: ProtectOptions = {},
+): (request: Request, ...rest: Rest) => Promise<Result | Response> {
+  hook(handler, 'handler');
+  const gate = new Gate(limiter, options, ['address']);
+  gate.fields.optional('address', hook);
+
+  return function (this: unknown, request: ProtectedRequest, ...rest): Promise<Result | Response> {
+    return serve(gate, options, {
+      subject: request,
+      request,
+      host: rest[0] as Host | undefined,
+      publish(passage): void {
+        request.slotgate = passage;
+      },
+      handle: () => handler.call(this, request, ...rest),
+    }) as Promise<Result | Response>;
+  };
+}

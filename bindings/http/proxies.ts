@@ -1,0 +1,85 @@
+// Finds the true client behind trusted proxies.
+import type { Internals } from '../../engine/internals.js';
+import type { RangeSet } from '../../engine/kernel/ranges.js';
+import { type Fields, integer, reject } from '../../engine/options/checks.js';
+import { claimedHops } from './forwarding.js';
+import type { Arrival } from './types.js';
+
+const NAMED_BLOCKS = new Map<unknown, string[]>([
+  ['loopback', ['127.0.0.0/8', '::1']],
+  ['private', ['10.0.0.0/8', '172.16.0.0/12', '192.168.0.0/16', 'fc00::/7']],
+  ['unix', []],
+]);
+const FORWARDING_HEADERS = ['x-forwarded-for', 'forwarded', 'x-real-ip', 'cf-connecting-ip'];
+const MOST_HOPS = 32;
+
+export interface Trust {
+  readonly hops: number;
+  readonly addresses: RangeSet;
+  readonly unix: boolean;
+}
+
+/** Undefined when nobody is trusted. */
+export function readTrust(value: unknown, name: string, internals: Internals): Trust | undefined {
+  if (value === undefined || value === false || value === 0) return undefined;
+  if (value === true)
+    reject(name, value, 'that would let any caller choose its address. List your proxies, or give their number');
+  const hops = typeof value === 'number' ? integer(0, MOST_HOPS)(value, name) : 0;
+  const items: unknown[] = hops ? [] : [value].flat();
+  if (!hops && items.length === 0) return undefined;
+  const blocks = items.flatMap((item) => NAMED_BLOCKS.get(item) ?? [item]);
+  return { hops, addresses: internals.readAddressSet(blocks, name), unix: items.includes('unix') };
+}
+
+function headerName(value: unknown, name: string): string {
+  const isName = typeof value === 'string' && /^[\w-]+$/.test(value);
+  return isName ? value.toLowerCase() : reject(name, value, "use a header's name such as 'cf-connecting-ip'");
+}
+
+export class Proxies {
+  private readonly trust: Trust | undefined;
+  private readonly header: string;
+  private readonly internals: Internals;
+  private warned = false;
+
+  constructor(fields: Fields, internals: Internals) {
+    this.internals = internals;
+    this.trust = fields.required('trustProxy', (value, name) => readTrust(value, name, internals));
+    this.header = fields.optional('proxyHeader', headerName) ?? 'x-forwarded-for';
+    if (!this.trust && fields.has('proxyHeader'))
+      fields.reject('proxyHeader', 'also set trustProxy, to say who may send it');
+  }
+
+  clientOf(arrival: Arrival): string {
+    const { trust } = this;
+    let client = arrival.peer ?? '';
+    if (!trust) {
+      if (!this.warned && !arrival.peerIsFromPlatform) this.warnIfForwarded(arrival);
+      return client;
+    }
+    const { hops, addresses, unix } = trust;
+    if (!(hops > 0 || (unix && arrival.overUnixSocket) || addresses.classOf(client))) return client;
+    let passed = 0;
+    for (const hop of claimedHops(this.header, arrival.header(this.header) ?? '')) {
+      const isProxy = addresses.classOf(hop);
+      // Text that is no address could be new with every request, so the proxy that passed it on answers for it.
+      if (isProxy === undefined) break;
+      client = hop;
+      if (++passed === (hops || MOST_HOPS) || !(hops || isProxy)) break;
+    }
+    return client;
+  }
+
+  private warnIfForwarded(arrival: Arrival): void {
+    for (const name of FORWARDING_HEADERS) {
+      if (!arrival.header(name)) continue;
+      this.warned = true;
+      const { events } = this.internals.judge;
+      events.warnOnce(
+        'untrusted-proxy',
+        `a request carries ${name}, which is ignored. If a proxy sent it, all users share that proxy's count: set trustProxy.`,
+      );
+      events.flush();
+    }
+  }
+}

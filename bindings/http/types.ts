@@ -1,0 +1,57 @@
+import type { Decision, Priority, RequestDetails } from '../../engine/decision.js';
+import type { Client, Limiter } from '../../engine/limiter.js';
+import type { ResponseOptions } from '../../engine/options/types.js';
+
+/** A limiter, or a fleet from `slotgate/redis`. */
+export interface Decider extends Pick<Limiter, 'wait' | 'release' | 'report'> {
+  decide(ip: Client, path?: string | null, now?: number, request?: RequestDetails): Decision | Promise<Decision>;
+}
+
+/** What the application can read from its request or context, under the name `slotgate`. */
+export interface Visit {
+  /** The address that was judged: the peer's, or the one that a trusted proxy named. Empty if there is none. */
+  readonly client: string;
+  readonly decision: Decision;
+  /** Aborts when the client goes away or `maxRunTime` is over. */
+  readonly signal: AbortSignal;
+}
+
+/**
+ * Addresses, CIDR blocks and the names `'loopback'`, `'private'` and `'unix'` (a Unix socket); or the number
+ * of proxies that every request passes.
+ */
+export type TrustProxy = string | readonly string[] | number | false;
+
+/** The options of every HTTP binding. `Subject` is the host's request or context. */
+export interface HttpOptions<Subject> extends ResponseOptions {
+  /** Whose word about the client's address is taken. Default: nobody's. */
+  trustProxy?: TrustProxy;
+  /** Where trusted proxies name the client: `'x-forwarded-for'` (the default), `'forwarded'`, or another header. */
+  proxyHeader?: string;
+  /** True lets a request pass unjudged. */
+  skip?(subject: Subject): boolean | Promise<boolean>;
+  /** The user, session or API key, for rules with `by: 'key'`. */
+  key?(subject: Subject): RequestDetails['key'] | Promise<RequestDetails['key']>;
+  /** What the request counts as, in place of its path's cost. */
+  cost?(subject: Subject): number | undefined | Promise<number | undefined>;
+  /** The request's rank in the waiting queue. */
+  priority?(subject: Subject): Priority | undefined | Promise<Priority | undefined>;
+  /** The figure for rules with `busy`. Default: that of `setLoad` or `guard`, else the requests in flight. */
+  load?(): number;
+}
+
+/** What a binding tells the shared logic about a request. */
+export interface Arrival {
+  readonly peer: string | undefined;
+  /** The platform named the peer, so forwarding headers are no sign of an overlooked proxy. */
+  readonly peerIsFromPlatform?: boolean;
+  readonly port: number | undefined;
+  readonly overUnixSocket: boolean;
+  readonly method: string | undefined;
+  /** The whole target as sent, before any mount point was taken off. */
+  readonly target: string | undefined;
+  /** `name` is in lower case. Several lines are joined by commas. */
+  header(name: string): string | null | undefined;
+}
+
+export type Field = readonly [name: string, value: string];

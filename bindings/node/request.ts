@@ -1,0 +1,62 @@
+// Reading Node's request and following it to its end, for every framework that is built on Node's objects.
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
+import type { Socket } from 'node:net';
+import type { Passage } from '../http/passage.js';
+import type { Arrival } from '../http/types.js';
+
+export type NodeRequest = IncomingMessage | Http2ServerRequest;
+export type NodeResponse = ServerResponse | Http2ServerResponse;
+
+export class NodeArrival implements Arrival {
+  readonly peer: string | undefined;
+  readonly port: number | undefined;
+  readonly overUnixSocket: boolean;
+  readonly method: string | undefined;
+  readonly target: string | undefined;
+  private readonly headers: NodeRequest['headers'];
+
+  constructor(request: NodeRequest, target: string | undefined) {
+    const socket: Socket | undefined = request.socket;
+    this.peer = socket?.remoteAddress;
+    this.port = socket?.remotePort;
+    // A TCP socket that was reset has no peer either, but it still has a local address, or is destroyed.
+    this.overUnixSocket = this.peer === undefined && socket?.destroyed === false && socket.localAddress === undefined;
+    this.method = request.method;
+    this.target = target ?? request.url;
+    this.headers = request.headers;
+  }
+
+  header(name: string): string | undefined {
+    return this.headers[name]?.toString();
+  }
+}
+
+/** Responses that wait behind another on their connection. Node tells them nothing when it closes. */
+const pipelined = new WeakMap<object, Set<() => void>>();
+
+function watchConnection(socket: Socket, response: NodeResponse, onClose: () => void): void {
+  const waiting = pipelined.get(socket) ?? new Set();
+  if (!pipelined.has(socket)) {
+    pipelined.set(socket, waiting);
+    socket.once('close', () => {
+      for (const notify of waiting) notify();
+    });
+  }
+  waiting.add(onClose);
+  response.once('socket', () => waiting.delete(onClose));
+}
+
+/** Ends the passage when the response does. */
+export function follow(passage: Passage, request: NodeRequest, response: NodeResponse): void {
+  const { stream } = response as Partial<Http2ServerResponse>;
+  const onClose = (): void => {
+    if (response.headersSent) passage.answered(response.statusCode);
+    passage.end(stream ? stream.aborted : !response.writableEnded);
+  };
+  if (stream ? stream.destroyed : (response as ServerResponse).closed || request.socket.destroyed) onClose();
+  else {
+    response.on('close', onClose);
+    if (!stream && !response.socket) watchConnection(request.socket, response, onClose);
+  }
+}

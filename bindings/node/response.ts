@@ -1,0 +1,80 @@
+// Writing to Node's responses.
+import { type OutgoingHttpHeaders, STATUS_CODES } from 'node:http';
+import type { Duplex } from 'node:stream';
+import { ABOUT_THE_BODY, type Answer, answerOf, PLAIN_TEXT } from '../http/answers.js';
+import { combine } from '../http/fields.js';
+import type { Passage } from '../http/passage.js';
+import type { Field } from '../http/types.js';
+import type { NodeResponse } from './request.js';
+
+export function setFields(response: NodeResponse, fields: readonly Field[]): void {
+  if (response.headersSent) return;
+  for (const [name, value] of fields) response.setHeader(name, combine(response.getHeader(name), value));
+}
+
+/** Keeps the fields set so far, such as those of CORS. */
+export function send(response: NodeResponse, { status, body }: Answer): void {
+  if (response.headersSent) {
+    // Without an error, HTTP/2 would tell the client that the body is complete.
+    response.destroy('stream' in response ? new Error('The response was cut short.') : undefined);
+    return;
+  }
+  response.statusCode = status;
+  response.setHeader('Content-Type', PLAIN_TEXT);
+  response.setHeader('Content-Length', Buffer.byteLength(body));
+  response.end(body);
+}
+
+const WRITING_METHODS = [
+  'setHeader',
+  'setHeaders',
+  'appendHeader',
+  'removeHeader',
+  'flushHeaders',
+  'writeHead',
+  'write',
+  'end',
+];
+
+/** Answers in place of a handler that is still running. Its own answer then goes nowhere, where it would throw. */
+export function takeOver(response: NodeResponse, answer: Answer): void {
+  if (response.writableEnded) return;
+  if (!response.headersSent) {
+    for (const name of response.getHeaderNames()) if (ABOUT_THE_BODY.test(name)) response.removeHeader(name);
+  }
+  send(response, answer);
+  const mute = (): void => {
+    for (const method of WRITING_METHODS) Object.assign(response, { [method]: () => response });
+  };
+  // Middleware that compresses calls these methods once more, to write what it held back.
+  if (response.writableEnded) mute();
+  else response.once('close', mute);
+}
+
+/** `heldFields` are those that a framework keeps apart from the response until it sends. */
+export function limitRunTime(
+  passage: Passage,
+  ms: number | undefined,
+  response: NodeResponse,
+  heldFields?: () => OutgoingHttpHeaders,
+): void {
+  if (ms === undefined || (response.req as { upgrade?: boolean }).upgrade) return;
+  passage.limitRunTime(ms, () => {
+    for (const [name, value] of Object.entries(response.headersSent ? {} : (heldFields?.() ?? {}))) {
+      if (value !== undefined) response.setHeader(name, value);
+    }
+    takeOver(response, answerOf(503));
+  });
+}
+
+/** Answers in HTTP/1.1 on a socket that has no response object, and closes it. */
+export function answerAndClose(socket: Duplex, { status, body }: Answer, fields: readonly Field[] = []): void {
+  const all = [
+    ...fields,
+    ['Connection', 'close'],
+    ['Content-Type', PLAIN_TEXT],
+    ['Content-Length', Buffer.byteLength(body)],
+  ];
+  const head = all.map(([name, value]) => `${name}: ${value}\r\n`).join('');
+  socket.end(`HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ''}\r\n${head}\r\n${body}`, () => socket.destroy());
+}

@@ -1,0 +1,138 @@
+import http from 'node:http';
+import http2 from 'node:http2';
+import express from 'express';
+import { expect, test } from 'vitest';
+import { WebSocketServer } from 'ws';
+import { middleware } from '../../bindings/node/index.js';
+import { createLimiter } from '../../engine/index.js';
+import { begin, get, http2Session, listen, rawClient, UPGRADE, until } from '../support/sockets.js';
+
+const hourly = (limit, rest = {}) => createLimiter({ limit, window: '1h', algorithm: 'first-hit', ...rest });
+
+async function webSocketServer(limiter) {
+  const limit = middleware(limiter);
+  const sockets = new WebSocketServer({ noServer: true });
+  const server = http.createServer().on('upgrade', (request, socket, head) => {
+    limit(request, socket, () => sockets.handleUpgrade(request, socket, head, () => {}));
+  });
+  const port = await listen(server);
+  return async () => {
+    const client = rawClient(port);
+    client.socket.write(UPGRADE);
+    await until(() => client.text.includes('\r\n\r\n'));
+    return client;
+  };
+}
+
+test('the upgrade over the limit gets 429 and is closed', async () => {
+  const upgrade = await webSocketServer(hourly(2));
+  const clients = [await upgrade(), await upgrade(), await upgrade()];
+  await until(() => clients[2].closed);
+  expect(clients.map(({ text, closed }) => [text.slice(9, 12), closed])).toEqual([
+    ['101', false],
+    ['101', false],
+    ['429', true],
+  ]);
+  expect(clients[2].text).toContain('Retry-After: 3600\r\n');
+});
+
+test('a WebSocket holds its place until it closes', async () => {
+  const limiter = createLimiter({ concurrency: 1 });
+  const upgrade = await webSocketServer(limiter);
+  const first = await upgrade();
+  expect((await upgrade()).text).toContain(' 503 ');
+  first.socket.destroy();
+  await until(() => limiter.stats().rules[0].clients === 0);
+  expect((await upgrade()).text).toContain(' 101 ');
+});
+
+test('of three HTTP/2 streams only the third is refused, and the connection lives', async () => {
+  const limit = middleware(createLimiter({ concurrency: 2 }));
+  const held = [];
+  const port = await listen(
+    http2.createServer((request, response) => limit(request, response, () => held.push(response))),
+  );
+  const session = http2Session(port);
+  const streams = [1, 2, 3].map(() => begin(port, '/', { session }).done);
+  expect((await streams[2]).status).toBe(503);
+  for (const response of held) response.end();
+  expect((await Promise.all(streams)).map(({ status }) => status)).toEqual([200, 200, 503]);
+  expect(session.closed || session.destroyed).toBe(false);
+});
+
+test('pipelined requests give their places back when the connection breaks', async () => {
+  const limiter = createLimiter({ concurrency: 50 });
+  const limit = middleware(limiter);
+  const client = rawClient(await listen(http.createServer((request, response) => limit(request, response, () => {}))));
+  client.socket.write('GET / HTTP/1.1\r\nHost: a\r\n\r\n'.repeat(20));
+  await until(() => limiter.inspect('127.0.0.1').rules[0].count === 20);
+  client.socket.destroy();
+  await until(() => limiter.inspect('127.0.0.1').rules[0].count === 0);
+});
+
+test('a client that left before it was judged holds no place and cannot pose as a Unix socket', async () => {
+  const limiter = createLimiter({ concurrency: 1 });
+  const limit = middleware(limiter, { trustProxy: 'unix' });
+  const clients = [];
+  const server = http.createServer((request, response) => {
+    response.on('close', () => limit(request, response, () => clients.push(request.slotgate.client)));
+    request.socket.destroy();
+  });
+  await get(await listen(server), '/', { headers: { 'x-forwarded-for': '203.0.113.7' } });
+  await until(() => clients.length === 1);
+  expect([clients[0], limiter.stats().rules[0].clients]).toEqual(['', 0]);
+});
+
+test('two limiters list both their policies', async () => {
+  const app = express().use(
+    middleware(hourly(5, { name: 'site' })),
+    middleware(hourly(2, { name: 'a "b"' })),
+    (_request, response) => response.end(),
+  );
+  const { headers } = await get(await listen(http.createServer(app)), '/');
+  expect(headers['ratelimit-policy']).toBe('"site";q=5;w=3600, "a \\"b\\"";q=2;w=3600');
+});
+
+test.each([
+  ['draft-7', { ratelimit: 'limit=5, remaining=4, reset=3600', 'ratelimit-policy': '5;w=3600' }],
+  [
+    'draft-6',
+    { 'ratelimit-limit': '5', 'ratelimit-remaining': '4', 'ratelimit-reset': '3600', 'ratelimit-policy': '5;w=3600' },
+  ],
+  [
+    'legacy',
+    { 'x-ratelimit-limit': '5', 'x-ratelimit-remaining': '4', 'x-ratelimit-reset': expect.stringMatching(/^\d{10}$/) },
+  ],
+  [false, {}],
+])('headers: %s', async (headers, expected) => {
+  const app = express().use(middleware(hourly(5), { headers }), (_request, response) => response.end());
+  const response = await get(await listen(http.createServer(app)), '/');
+  expect(Object.fromEntries(Object.entries(response.headers).filter(([name]) => name.includes('ratelimit')))).toEqual(
+    expected,
+  );
+});
+
+test("by: 'connection' gives each connection its own count", async () => {
+  const limit = middleware(hourly(1, { by: 'connection' }));
+  const port = await listen(http.createServer((request, response) => limit(request, response, () => response.end())));
+  const client = rawClient(port);
+  client.socket.write('GET / HTTP/1.1\r\nHost: a\r\n\r\n'.repeat(2));
+  await until(() => client.text.includes(' 429 '));
+  expect((await get(port, '/')).status).toBe(200);
+});
+
+test.each([
+  [{ trustProxy: true }, /trustProxy is true; .*choose its address/],
+  [{ trustProxy: ['proxy.example'] }, /trustProxy is "proxy.example"; use an address/],
+  [{ trustProxy: -1 }, /trustProxy is -1/],
+  [{ proxyHeader: 'x-real-ip' }, /proxyHeader .* also set trustProxy/],
+  [{ keyGenerator: () => '' }, /"keyGenerator".*did you mean 'key'/],
+  [{ skip: true }, /skip is true; use a function/],
+  [{ maxRunTime: 'soon' }, /maxRunTime is "soon"/],
+])('refuses the options %o', (options, message) => {
+  expect(() => middleware(hourly(1), options)).toThrow(message);
+});
+
+test('names the mistake of passing options for a limiter', () => {
+  expect(() => middleware({ limit: 1 })).toThrow(/limiter is an object; pass what createLimiter\(\)/);
+});

@@ -1,0 +1,73 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { Gate } from '../../bindings/http/gate.js';
+import { parseAddress } from '../../engine/addresses.js';
+import { createLimiter } from '../../engine/index.js';
+import { more } from '../support/fuzz.js';
+
+const PROXY = '10.0.0.1';
+
+function resolver(options) {
+  const gate = new Gate(createLimiter({ rules: [] }), options);
+  const name = options.proxyHeader?.toLowerCase() ?? 'x-forwarded-for';
+  return (value, peer = PROXY) => gate.open({ peer, header: (wanted) => (wanted === name ? value : undefined) }).client;
+}
+
+test.each([
+  [{ trustProxy: '10.0.0.0/8' }, '198.51.100.1, 203.0.113.7, 10.0.0.2', '203.0.113.7'],
+  [{ trustProxy: 'private' }, '10.0.0.3,10.0.0.2', '10.0.0.3'],
+  [{ trustProxy: 'loopback' }, '203.0.113.7', PROXY],
+  [{ trustProxy: [PROXY] }, undefined, PROXY],
+  [{ trustProxy: [PROXY] }, '203.0.113.7:4711', '203.0.113.7:4711'],
+  [{ trustProxy: [PROXY] }, '203.0.113.7, unknown', PROXY],
+  [{ trustProxy: [PROXY] }, '203.0.113.7, ,', '203.0.113.7'],
+  [{ trustProxy: 1 }, '198.51.100.1, 203.0.113.7', '203.0.113.7'],
+  [{ trustProxy: 2 }, '192.0.2.9, 198.51.100.1, 203.0.113.7', '198.51.100.1'],
+  [{ trustProxy: 3 }, '203.0.113.7', '203.0.113.7'],
+  [{ trustProxy: 0 }, '203.0.113.7', PROXY],
+  [{ trustProxy: 1, proxyHeader: 'CF-Connecting-IP' }, '2001:db8::1', '2001:db8::1'],
+  [
+    { trustProxy: 1, proxyHeader: 'forwarded' },
+    'for=198.51.100.1, proto=https;For="[2001:db8::1]:4711"',
+    '[2001:db8::1]:4711',
+  ],
+  [{ trustProxy: 1, proxyHeader: 'forwarded' }, 'for="203.0.113.7:_p1"', '203.0.113.7'],
+  [{ trustProxy: 1, proxyHeader: 'forwarded' }, 'for=203.0.113.7;host="a\\";for=198.51.100.1,b\\\\"', '203.0.113.7'],
+  [{ trustProxy: 1, proxyHeader: 'forwarded' }, 'for=203.0.113.7;for=198.51.100.1', PROXY],
+  [{ trustProxy: 1, proxyHeader: 'forwarded' }, 'for=198.51.100.1, for=_hidden', PROXY],
+  [{ trustProxy: 1, proxyHeader: 'forwarded' }, 'for=198.51.100.1, by=10.0.0.1', PROXY],
+])('with %o, %s is from %s', (options, header, client) => {
+  expect(resolver(options)(header)).toBe(client);
+});
+
+test('a mapped peer is the same proxy', () => {
+  expect(resolver({ trustProxy: [PROXY] })('203.0.113.7', `::ffff:${PROXY}`)).toBe('203.0.113.7');
+});
+
+const hostile = fc
+  .array(fc.constantFrom('"', '\\', ',', ';', ' ', 'for=', '198.51.100.1', PROXY, '[', ']', ':', '\u00ff'))
+  .map((parts) => parts.join(''));
+
+test.each([[[PROXY, '10.0.0.2']], [2]])(
+  'behind the proxies %o, nothing that a caller sends changes who it is',
+  (trustProxy) => {
+    const [plain, standard] = [resolver({ trustProxy }), resolver({ trustProxy, proxyHeader: 'forwarded' })];
+    fc.assert(
+      fc.property(hostile, hostile, (sent, host) => {
+        expect(plain(`${sent}, 203.0.113.7, 10.0.0.2`)).toBe('203.0.113.7');
+        expect(standard(`${sent}, for=203.0.113.7;host="${host.replace(/["\\]/g, '\\$&')}", for=10.0.0.2`)).toBe(
+          '203.0.113.7',
+        );
+      }),
+      more(10),
+    );
+  },
+);
+
+test('whatever a proxy passes on, the client is an address', () => {
+  const resolvers = [resolver({ trustProxy: 1 }), resolver({ trustProxy: 'private', proxyHeader: 'forwarded' })];
+  fc.assert(
+    fc.property(hostile, (sent) => resolvers.every((resolve) => parseAddress(resolve(sent)) !== undefined)),
+    more(10),
+  );
+});
