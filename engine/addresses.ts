@@ -3,7 +3,7 @@ import type { Prefixes } from './kernel/counter.js';
 import { type Key, scratchKernel } from './kernel/kernel.js';
 import { type Address, addressOf } from './kernel/ranges.js';
 
-const isIpv4 = (address: Address): boolean => address[0] === 0 && address[1] === 0 && address[2] === 0xffff;
+export const isIpv4 = (address: Address): boolean => address[0] === 0 && address[1] === 0 && address[2] === 0xffff;
 
 export const isTextKey = (key: Key): boolean => key[1] === -1;
 

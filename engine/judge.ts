@@ -20,6 +20,8 @@ export class Judge {
   policy: Policy;
   weighing: Weighing;
   load: number | undefined = undefined;
+  /** Open on the servers that guards watch: the load, unless one is set. */
+  connections = 0;
   /** Changed through `setTap`. */
   tap: Tap | undefined = undefined;
   private plainRule: Rule | undefined = undefined;

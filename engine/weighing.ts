@@ -41,6 +41,7 @@ interface Context {
   readonly totals: Totals;
   readonly queue: Queue;
   readonly load: number | undefined;
+  readonly connections: number;
   readonly tap: Tap | undefined;
 }
 
@@ -61,7 +62,7 @@ export class Weighing {
     const { rules, matcher } = this.policy;
     const method = request?.method;
     const cost = request?.cost === undefined ? -1 : this.checkedCost(request.cost);
-    const load = request?.load ?? this.context.load ?? 0;
+    const load = request?.load ?? this.context.load ?? this.context.connections;
     const busyness = typeof load === 'number' ? load : 0;
     matcher.match(path);
     let count = 0;

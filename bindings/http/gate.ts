@@ -88,7 +88,7 @@ export class Gate<Subject> {
       method: arrival.method,
       // A proxy's port says nothing about the client's connection.
       port: passage.client === arrival.peer ? arrival.port : undefined,
-      load: this.hooks.load?.() ?? internals.judge.load ?? internals.inFlight,
+      load: this.hooks.load?.() ?? internals.judge.load ?? (internals.judge.connections || internals.inFlight),
       key: given?.key,
       cost: given?.cost,
       priority: given?.priority,

@@ -1,7 +1,7 @@
 // Finds the true client behind trusted proxies.
 import type { Internals } from '../../engine/internals.js';
 import type { RangeSet } from '../../engine/kernel/ranges.js';
-import { type Fields, integer, reject } from '../../engine/options/checks.js';
+import { type Fields, fieldName, integer, reject } from '../../engine/options/checks.js';
 import { claimedHops } from './forwarding.js';
 import type { Arrival } from './types.js';
 
@@ -31,11 +31,6 @@ export function readTrust(value: unknown, name: string, internals: Internals): T
   return { hops, addresses: internals.readAddressSet(blocks, name), unix: items.includes('unix') };
 }
 
-function headerName(value: unknown, name: string): string {
-  const isName = typeof value === 'string' && /^[\w-]+$/.test(value);
-  return isName ? value.toLowerCase() : reject(name, value, "use a header's name such as 'cf-connecting-ip'");
-}
-
 export class Proxies {
   private readonly trust: Trust | undefined;
   private readonly header: string;
@@ -45,7 +40,7 @@ export class Proxies {
   constructor(fields: Fields, internals: Internals) {
     this.internals = internals;
     this.trust = fields.required('trustProxy', (value, name) => readTrust(value, name, internals));
-    this.header = fields.optional('proxyHeader', headerName) ?? 'x-forwarded-for';
+    this.header = fields.optional('proxyHeader', fieldName) ?? 'x-forwarded-for';
     if (!this.trust && fields.has('proxyHeader'))
       fields.reject('proxyHeader', 'also set trustProxy, to say who may send it');
   }

@@ -8,6 +8,9 @@ import type { Arrival } from '../http/types.js';
 export type NodeRequest = IncomingMessage | Http2ServerRequest;
 export type NodeResponse = ServerResponse | Http2ServerResponse;
 
+/** Marks a response that a guard sent and has already reported to the bans. */
+export const REPORTED: unique symbol = Symbol.for('slotgate.reported');
+
 export class NodeArrival implements Arrival {
   readonly peer: string | undefined;
   readonly port: number | undefined;
@@ -51,7 +54,7 @@ function watchConnection(socket: Socket, response: NodeResponse, onClose: () => 
 export function follow(passage: Passage, request: NodeRequest, response: NodeResponse): void {
   const { stream } = response as Partial<Http2ServerResponse>;
   const onClose = (): void => {
-    if (response.headersSent) passage.answered(response.statusCode);
+    if (response.headersSent && !(REPORTED in (stream ?? response))) passage.answered(response.statusCode);
     passage.end(stream ? stream.aborted : !response.writableEnded);
   };
   if (stream ? stream.destroyed : (response as ServerResponse).closed || request.socket.destroyed) onClose();

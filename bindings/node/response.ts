@@ -36,19 +36,21 @@ const WRITING_METHODS = [
   'end',
 ];
 
-/** Answers in place of a handler that is still running. Its own answer then goes nowhere, where it would throw. */
+/** Makes the late answer of a handler go nowhere. It would otherwise throw, often where nothing catches it. */
+export function mute(target: object, methods: readonly string[] = WRITING_METHODS): void {
+  for (const method of methods) Object.assign(target, { [method]: () => target });
+}
+
+/** Answers in place of a handler that is still running. */
 export function takeOver(response: NodeResponse, answer: Answer): void {
   if (response.writableEnded) return;
   if (!response.headersSent) {
     for (const name of response.getHeaderNames()) if (ABOUT_THE_BODY.test(name)) response.removeHeader(name);
   }
   send(response, answer);
-  const mute = (): void => {
-    for (const method of WRITING_METHODS) Object.assign(response, { [method]: () => response });
-  };
   // Middleware that compresses calls these methods once more, to write what it held back.
-  if (response.writableEnded) mute();
-  else response.once('close', mute);
+  if (response.writableEnded) mute(response);
+  else response.once('close', () => mute(response));
 }
 
 /** `heldFields` are those that a framework keeps apart from the response until it sends. */

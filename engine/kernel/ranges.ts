@@ -16,7 +16,7 @@ const FIRST_IPV4: Address = [0, 0, 0xffff, 0];
 const LAST_IPV4: Address = [0, 0, 0xffff, WORD_END - 1];
 
 /** The address after the last one overflows its first word, and so sorts after every real one. */
-function successor([a, b, c, d]: Address): Address {
+export function successor([a, b, c, d]: Address): Address {
   if (d + 1 < WORD_END) return [a, b, c, d + 1];
   if (c + 1 < WORD_END) return [a, b, c + 1, 0];
   return b + 1 < WORD_END ? [a, b + 1, 0, 0] : [a + 1, 0, 0, 0];

@@ -140,3 +140,8 @@ export const label: Check<string> = (value, name) =>
   typeof value === 'string' && /^[ -~]{1,64}$/.test(value)
     ? value
     : reject(name, value, 'use 1 to 64 printable ASCII characters');
+
+export const fieldName: Check<string> = (value, name) =>
+  typeof value === 'string' && /^[\w-]+$/.test(value)
+    ? value.toLowerCase()
+    : reject(name, value, "use a header's name, of letters, digits and dashes");

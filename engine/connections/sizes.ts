@@ -1,0 +1,77 @@
+// Limits on the size of a request's parts.
+import { type Check, Fields, integer, listOf, reject } from '../options/checks.js';
+import { PathMatcher, type PatternList } from '../paths/matcher.js';
+import { type Pattern, pathPattern } from '../paths/patterns.js';
+
+interface BodyLimit {
+  readonly paths: Pattern[] | undefined;
+  readonly contentTypes: string[] | undefined;
+  readonly maxBytes: number;
+}
+
+/** Node drops fields beyond its own count without a word, so a limit has to stay below that. */
+const MOST_FIELDS = 900;
+const LINE_OVERHEAD = '  HTTP/1.1'.length;
+
+const byteCount: Check<number> = (value, name) => integer(0, Number.MAX_SAFE_INTEGER)(value, name);
+
+const mediaType: Check<string> = (value, name) =>
+  typeof value === 'string' && /^[\w.+-]+\/([\w.+-]+|\*)$/.test(value)
+    ? value.toLowerCase()
+    : reject(name, value, "use a media type such as 'application/json' or 'image/*'");
+
+const bodyLimit: Check<BodyLimit> = (value, name) => {
+  const fields = new Fields(value, name, ['paths', 'contentTypes', 'maxBytes']);
+  return {
+    paths: fields.optional('paths', listOf(pathPattern, false)),
+    contentTypes: fields.optional('contentTypes', listOf(mediaType, false)),
+    maxBytes: fields.required('maxBytes', byteCount),
+  };
+};
+
+export class Sizes {
+  private readonly maxLine: number;
+  private readonly maxFields: number;
+  private readonly maxFieldBytes: number;
+  private readonly maxBodyBytes: number;
+  private readonly bodyLimits: (BodyLimit & { list: PatternList | undefined })[];
+  private readonly matcher: PathMatcher;
+
+  constructor(fields: Fields) {
+    this.maxLine = fields.optional('maxRequestLine', byteCount) ?? Infinity;
+    this.maxFields = fields.optional('maxHeaderFields', integer(1, MOST_FIELDS)) ?? Infinity;
+    this.maxFieldBytes = fields.optional('maxHeaderFieldBytes', byteCount) ?? Infinity;
+    this.maxBodyBytes = fields.optional('maxBodyBytes', byteCount) ?? Infinity;
+    const limits = fields.optional('bodyLimits', listOf(bodyLimit)) ?? [];
+    this.matcher = new PathMatcher(limits.map(({ paths }) => paths));
+    this.bodyLimits = limits.map((limit) => ({ ...limit, list: this.matcher.list(limit.paths) }));
+  }
+
+  /** The status that a request's head earns, or 0. `fields` alternates names and values, one character per byte. */
+  judgeHead(method: string, target: string, fields: readonly string[]): number {
+    if (method.length + target.length + LINE_OVERHEAD > this.maxLine) return 414;
+    let count = 0;
+    for (let at = 0; at < fields.length; at += 2) {
+      const name = fields[at] as string;
+      // HTTP/2 carries the request line in fields of its own.
+      if (name[0] === ':') continue;
+      if (++count > this.maxFields || name.length + 2 + (fields[at + 1] as string).length > this.maxFieldBytes)
+        return 431;
+    }
+    return 0;
+  }
+
+  /** The stricter of the path's two readings, so that no spelling earns a larger body. */
+  bodyLimitFor(target: string, contentType = ''): number {
+    if (this.bodyLimits.length === 0) return this.maxBodyBytes;
+    this.matcher.match(target);
+    const type = (contentType.split(';', 1)[0] as string).trim().toLowerCase();
+    const family = `${type.split('/', 1)[0]}/*`;
+    const ofType = this.bodyLimits.filter(
+      ({ contentTypes }) => !contentTypes || contentTypes.includes(type) || contentTypes.includes(family),
+    );
+    const limitAs = (reading: 'sent' | 'resolved'): number =>
+      ofType.find(({ list }) => list?.[reading] ?? true)?.maxBytes ?? this.maxBodyBytes;
+    return Math.min(limitAs('sent'), limitAs('resolved'));
+  }
+}
