@@ -1,9 +1,7 @@
 // Addresses as text: CIDR blocks in, canonical spellings out.
 import type { Prefixes } from './kernel/counter.js';
 import { type Key, scratchKernel } from './kernel/kernel.js';
-import { type Address, addressOf } from './kernel/ranges.js';
-
-export const isIpv4 = (address: Address): boolean => address[0] === 0 && address[1] === 0 && address[2] === 0xffff;
+import { type Address, addressOf, isIpv4 } from './kernel/ranges.js';
 
 export const isTextKey = (key: Key): boolean => key[1] === -1;
 

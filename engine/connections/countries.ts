@@ -1,14 +1,17 @@
 // Reads a file of address ranges and their countries.
-import { isIpv4, parseAddress } from '../addresses.js';
-import { type Address, compareAddresses, RangeList, RangeSet, successor } from '../kernel/ranges.js';
+import { parseAddress } from '../addresses.js';
+import { type Address, compareAddresses, isIpv4, RangeList, RangeSet } from '../kernel/ranges.js';
 import { show } from '../options/checks.js';
+import type { CountrySettings } from './settings.js';
 
-/** Where ranges overlap, the higher class wins. An address of no known country has class 0. */
+/** Where ranges overlap, the higher class wins. Other countries are told from unknown ones only where that matters. */
 export const OTHER_COUNTRY = 1;
 export const PREFERRED_COUNTRY = 2;
 
 const CODE = /^(?:[a-z\d]{2}|--?|\?\?)$/i;
 const UNKNOWN_CODES = ['-', '--', '??', 'ZZ'];
+/** Most lines of most files, which need no cleaning. */
+const PLAIN_LINE = /^"?([\w.:]+)"?,"?([\w.:]+)"?,"?([A-Z?]{2})"?$/;
 const DIGITS = /^\d{1,39}$/;
 const LAST_IPV4 = 0xffff_ffff;
 const LONGEST_LINE = 4096;
@@ -51,33 +54,35 @@ function rowOf(fields: readonly string[]): Row | undefined {
 }
 
 function fieldsOf(line: string): string[] {
-  // Most lines of most files need no cleaning.
-  if (!/[^\w,.:?]/.test(line)) return line.split(',');
-  const bare = line.replace(/#.*|["']/g, '');
-  return /[^,;\s]/.test(bare)
-    ? bare
-        .trim()
-        .split(/[,;\t]/)
-        .map((field) => field.trim())
-    : [];
+  const bare = line.replace(/#.*|["']/g, '').trim();
+  return bare.split(/[,;\t]/).map((field) => field.trim());
+}
+
+/** A row, the fix for a bad line, or undefined for a line that holds nothing. */
+function readLine(line: string, mayBeHeading: boolean): Row | undefined | string {
+  if (line.length > LONGEST_LINE) return `keep lines within ${LONGEST_LINE} characters`;
+  const plain = PLAIN_LINE.exec(line);
+  const fields = plain ? [plain[1] as string, plain[2] as string, plain[3] as string] : fieldsOf(line);
+  const row = rowOf(fields);
+  if (row) return compareAddresses(row.first, row.last) > 0 ? 'put the lower address first' : row;
+  const isHeading = mayBeHeading && !fields.some((field) => /^[\d.]+(e\+\d+)?$|^[\da-f]*:/i.test(field));
+  return isHeading || !fields.some(Boolean)
+    ? undefined
+    : 'write the first address, the last address and a two-letter code';
 }
 
 function forEachRow(text: string, source: string, visitor: (row: Row) => void): void {
+  const lines = `${text.includes('\r') ? text.replace(/\r\n?/g, '\n') : text}\n`;
   let rows = 0;
-  text.split(/\r\n?|\n/).forEach((line, index) => {
-    const bad = (fix: string): Error => new Error(`slotgate: line ${index + 1} of ${source} is ${show(line)}; ${fix}.`);
-    if (line.length > LONGEST_LINE) throw bad(`keep lines within ${LONGEST_LINE} characters`);
-    const fields = fieldsOf(line);
-    const row = rowOf(fields);
-    if (!row) {
-      const isHeading = rows === 0 && !fields.some((field) => /^[\d.]+(e\+\d+)?$|^[\da-f]*:/i.test(field));
-      if (isHeading || !fields.some(Boolean)) return;
-      throw bad('write the first address, the last address and a two-letter code');
-    }
-    if (compareAddresses(row.first, row.last) > 0) throw bad('put the lower address first');
+  for (let start = 0, number = 1; start < lines.length; number++) {
+    const line = lines.slice(start, lines.indexOf('\n', start));
+    start += line.length + 1;
+    const row = readLine(line, rows === 0);
+    if (typeof row === 'string') throw new Error(`slotgate: line ${number} of ${source} is ${show(line)}; ${row}.`);
+    if (!row) continue;
     rows++;
     visitor(row);
-  });
+  }
   if (rows === 0)
     throw new Error(`slotgate: ${source} holds no ranges; write lines of first address, last address and code.`);
 }
@@ -86,21 +91,17 @@ function forEachRow(text: string, source: string, visitor: (row: Row) => void): 
 export function readCountries(
   text: string,
   source: string,
-  preferred: readonly string[],
+  { prefer, allowUnknown }: Pick<CountrySettings, 'prefer' | 'allowUnknown'>,
 ): { ranges: RangeSet; absent: string[] } {
   const list = new RangeList();
-  const absent = new Set(preferred);
-  // Neighbours of one class are joined here, which leaves little to sort.
-  let run: { first: Address; last: Address; rangeClass: number } | undefined;
+  const absent = new Set(prefer);
   forEachRow(text, source, ({ first, last, code }) => {
-    const rangeClass = preferred.includes(code) ? PREFERRED_COUNTRY : UNKNOWN_CODES.includes(code) ? 0 : OTHER_COUNTRY;
-    if (rangeClass === PREFERRED_COUNTRY) absent.delete(code);
-    if (run?.rangeClass === rangeClass && compareAddresses(successor(run.last), first) === 0) run.last = last;
-    else {
-      if (run) list.add(run.first, run.last, run.rangeClass);
-      run = { first, last, rangeClass };
+    if (prefer.includes(code)) {
+      absent.delete(code);
+      list.add(first, last, PREFERRED_COUNTRY);
     }
+    // Preferred ranges join this class too: with them it has few gaps, and so few boundaries.
+    if (allowUnknown && !UNKNOWN_CODES.includes(code)) list.add(first, last, OTHER_COUNTRY);
   });
-  if (run) list.add(run.first, run.last, run.rangeClass);
   return { ranges: new RangeSet(list), absent: [...absent] };
 }

@@ -7,6 +7,8 @@ export type Address = readonly [number, number, number, number];
 
 export const addressOf = (key: Key): Address => [key[1] >>> 0, key[0] >>> 0, key[3] >>> 0, key[2] >>> 0];
 
+export const isIpv4 = (address: Address): boolean => address[0] === 0 && address[1] === 0 && address[2] === 0xffff;
+
 export function compareAddresses(a: Address, b: Address): number {
   return a[0] - b[0] || a[1] - b[1] || a[2] - b[2] || a[3] - b[3];
 }
@@ -16,7 +18,7 @@ const FIRST_IPV4: Address = [0, 0, 0xffff, 0];
 const LAST_IPV4: Address = [0, 0, 0xffff, WORD_END - 1];
 
 /** The address after the last one overflows its first word, and so sorts after every real one. */
-export function successor([a, b, c, d]: Address): Address {
+function successor({ 0: a, 1: b, 2: c, 3: d }: Address): Address {
   if (d + 1 < WORD_END) return [a, b, c, d + 1];
   if (c + 1 < WORD_END) return [a, b, c + 1, 0];
   return b + 1 < WORD_END ? [a, b + 1, 0, 0] : [a + 1, 0, 0, 0];
@@ -28,16 +30,15 @@ interface Range {
   end: Address;
 }
 
-function merged(ranges: Range[]): Range[] {
-  const disjoint: Range[] = [];
-  let last: Range | undefined;
+/** Where the ranges, once merged, begin and end by turns. */
+function edgesOf(ranges: Range[]): Address[] {
+  const edges: Address[] = [];
   for (const { first, end } of ranges.sort((a, b) => compareAddresses(a.first, b.first))) {
-    if (!last || compareAddresses(first, last.end) > 0) {
-      last = { first, end };
-      disjoint.push(last);
-    } else if (compareAddresses(end, last.end) > 0) last.end = end;
+    const latest = edges[edges.length - 1];
+    if (!latest || compareAddresses(first, latest) > 0) edges.push(first, end);
+    else if (compareAddresses(end, latest) > 0) edges[edges.length - 1] = end;
   }
-  return disjoint;
+  return edges;
 }
 
 /** Collects ranges of class 1 or 2. Where they overlap, 2 wins. */
@@ -45,14 +46,16 @@ export class RangeList {
   private readonly classes: [Range[], Range[]] = [[], []];
 
   add(first: Address, last: Address, rangeClass: number): void {
-    this.classes[rangeClass - 1]?.push({ first, end: successor(last) });
+    const ranges = this.classes[rangeClass - 1] as Range[];
+    const latest = ranges[ranges.length - 1];
+    // Joining neighbours as they come leaves little to keep and sort.
+    if (latest && compareAddresses(latest.end, first) === 0) latest.end = successor(last);
+    else ranges.push({ first, end: successor(last) });
   }
 
   compile(): CompiledRanges {
-    const [lower, upper] = this.classes.map((ranges) => merged(ranges).flatMap(({ first, end }) => [first, end])) as [
-      Address[],
-      Address[],
-    ];
+    const [lower, upper] = this.classes.map(edgesOf) as [Address[], Address[]];
+    let wasIpv4 = false;
     const ipv4: number[] = [0, 0];
     const ipv6: number[] = [0, 0, 0, 0, 0, 0];
     // An odd number of edges passed means being inside a range of that class.
@@ -66,14 +69,8 @@ export class RangeList {
       if (compareAddresses(edge, FIRST_IPV4) <= 0) ipv4.splice(2, 2, ...(rangeClass ? [rangeClass, 0] : []));
       else if (compareAddresses(edge, LAST_IPV4) <= 0) ipv4.push(rangeClass, edge[3]);
       // No IPv6 client lies among the IPv4 addresses, so the last edge there stands for them all.
-      if (
-        ipv6.length > 6 &&
-        edge[2] === 0xffff &&
-        ipv6.at(-3) === 0xffff &&
-        !(edge[0] || edge[1] || ipv6.at(-5) || ipv6.at(-6))
-      ) {
-        ipv6.length -= 6;
-      }
+      if (wasIpv4 && isIpv4(edge)) ipv6.length -= 6;
+      wasIpv4 = isIpv4(edge);
       if (edge[0] < WORD_END) ipv6.push(edge[1], edge[0], edge[3], edge[2], rangeClass, 0);
     }
     return new CompiledRanges(ipv4, ipv6);

@@ -30,11 +30,12 @@ export interface Guard {
   close(): void;
 }
 
-function loadCountries({ file, prefer }: CountrySettings, events: Events): RangeSet {
+function loadCountries(settings: CountrySettings, events: Events): RangeSet {
+  const { file } = settings;
   const isPath = typeof file === 'string' || file instanceof URL;
   if (!isPath && !(file instanceof Uint8Array)) reject('countries.file', file, "use a file's path or its bytes");
   const source = isPath ? String(file) : 'countries.file';
-  const { ranges, absent } = readCountries(isPath ? readText(file) : decodeText(file), source, prefer);
+  const { ranges, absent } = readCountries(isPath ? readText(file) : decodeText(file), source, settings);
   if (absent.length > 0)
     events.warnOnce('absent-country', `countries.prefer has ${absent.join(', ')}, which no line of ${source} has.`);
   events.flush();

@@ -6,9 +6,10 @@ import { damaged, more } from '../../support/fuzz.js';
 import { SAVED_AS } from '../../support/saved-as.js';
 
 const PLAIN = '1.0.0.0,1.0.0.255,AU\n1.0.1.0,1.0.3.255,CH\n1.0.4.0,1.0.4.9,??\n2001:db8::,2001:db8::ffff,CH\n';
+const SWISS = { prefer: ['CH'], allowUnknown: true };
 const PROBES = ['0.255.255.255', '1.0.0.255', '1.0.1.0', '1.0.3.255', '1.0.4.0', '2001:db8::1', '2001:db8::1:0'];
 const EXPECTED = [0, 1, 2, 2, 0, 2, 0];
-const classes = (text) => PROBES.map((address) => readCountries(text, 'the file', ['CH']).ranges.classOf(address));
+const classes = (text) => PROBES.map((address) => readCountries(text, 'the file', SWISS).ranges.classOf(address));
 const lines = PLAIN.trim().split('\n');
 const WIDE = `"${0x20010db8n << 96n}","${(0x20010db8n << 96n) + 0xffffn}","CH"`;
 
@@ -38,11 +39,11 @@ test.each([
   ['a'.repeat(5000), /line 1 .*within 4096/],
   ['first,last,cc\n', /the file holds no ranges/],
 ])('names the fault in %j', (text, message) => {
-  expect(() => readCountries(text, 'the file', ['CH'])).toThrow(message);
+  expect(() => readCountries(text, 'the file', SWISS)).toThrow(message);
 });
 
 test('names preferred codes that no line has', () => {
-  expect(readCountries(PLAIN, 'the file', ['CH', 'UK']).absent).toEqual(['UK']);
+  expect(readCountries(PLAIN, 'the file', { prefer: ['CH', 'UK'] }).absent).toEqual(['UK']);
 });
 
 test('agrees with a search of the rows, overlaps included', () => {
@@ -52,7 +53,7 @@ test('agrees with a search of the rows, overlaps included', () => {
       const { ranges } = readCountries(
         rows.map(([first, size, code]) => `${first},${first + size},${code}`).join('\n'),
         '',
-        ['CH'],
+        SWISS,
       );
       for (let host = 0; host < 70; host++) {
         const codes = rows.filter(([first, size]) => host >= first && host <= first + size).map(([, , code]) => code);
@@ -66,7 +67,7 @@ test('a damaged file loads or is refused by line', () => {
   fc.assert(
     fc.property(damaged(fc.constant(PLAIN + WIDE), [...'09a.:,;"#\n\r \0é']), (text) => {
       try {
-        expect([0, 1, 2]).toContain(readCountries(text, 'the file', ['CH']).ranges.classOf('1.0.1.1'));
+        expect([0, 1, 2]).toContain(readCountries(text, 'the file', SWISS).ranges.classOf('1.0.1.1'));
       } catch (error) {
         expect(error.message).toMatch(/^slotgate: line \d+ of the file/);
       }
