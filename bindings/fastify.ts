@@ -44,8 +44,7 @@ export function plugin(limiter: Decider, options: PluginOptions = {}): FastifyPl
   /** Says whether the request may go on. */
   async function admit(request: FastifyRequest, reply: FastifyReply): Promise<boolean> {
     const arrival = new NodeArrival(request.raw, request.originalUrl);
-    const passage = gate.open(arrival);
-    follow(passage, request.raw, reply.raw);
+    const passage = gate.open(arrival, (opened) => follow(opened, request.raw, reply.raw));
     const decision = await gate.judge(passage, arrival, request);
     if (!decision) return true;
     request.slotgate = passage;

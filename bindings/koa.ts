@@ -30,8 +30,7 @@ export function middleware(limiter: Decider, options: KoaOptions = {}): Middlewa
 
   return async function slotgate(context, next): Promise<void> {
     const arrival = new NodeArrival(context.req, context.originalUrl);
-    const passage = gate.open(arrival);
-    follow(passage, context.req, context.res);
+    const passage = gate.open(arrival, (opened) => follow(opened, context.req, context.res));
     let decision: Decision | undefined;
     try {
       decision = await gate.judge(passage, arrival, context);

@@ -11,7 +11,7 @@ export interface Internals {
   /** Reached through here, it spares a binding's bundle a second copy of the kernel. */
   readAddressSet(blocks: readonly unknown[], name: string): RangeSet;
   /** Gives a request back to the rules whose `refund` option names this status. */
-  refundFor(decision: Decision, status: number): void;
+  refundFor(decision: Decision, status: number, now?: number): void;
 }
 
 /** A registered symbol, because a binding and a limiter may come from different copies: one imported, one required. */

@@ -148,6 +148,6 @@ export function createLimiter(options: LimiterOptions): Limiter {
     judge,
     inFlight: 0,
     readAddressSet,
-    refundFor: (decision, status) => void refund(judge, decision, undefined, status),
+    refundFor: (decision, status, now) => void refund(judge, decision, now, status),
   });
 }

@@ -12,6 +12,8 @@ import { PathMatcher } from './paths/matcher.js';
 import { Rule } from './rule.js';
 
 export class Policy {
+  /** As they were given. */
+  readonly options: unknown;
   readonly settings: Settings;
   readonly kernel: Kernel;
   readonly matcher: PathMatcher;
@@ -35,6 +37,7 @@ export class Policy {
         `these rules would take ${mebibytes(bytes)} of at most 2 GiB. Lower it, or set it per rule`,
       );
     }
+    this.options = options;
     this.settings = settings;
     this.kernel = new Kernel(bytes);
     this.matcher = new PathMatcher(

@@ -77,7 +77,9 @@ export function dosFilterFields({ allowed, reason, waited = [] }: Decision): Fie
   return words.length > 0 ? [['DoSFilter', words.join(', ')]] : [];
 }
 
-/** The value of a field that two limiters set. Only the current draft's are lists, and those start with a quote. */
-export function combine(outer: unknown, inner: string): string {
-  return typeof outer === 'string' && outer[0] === '"' && inner[0] === '"' ? `${outer}, ${inner}` : inner;
-}
+/** Only the current draft's fields are lists, and they start with a quoted name. */
+export const isList = (value: unknown): boolean => typeof value === 'string' && value[0] === '"';
+
+/** The value of a field that two limiters set. */
+export const combine = (outer: unknown, inner: string): string =>
+  isList(outer) && isList(inner) ? `${outer}, ${inner}` : inner;

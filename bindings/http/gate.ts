@@ -3,6 +3,7 @@ import type { Decision, RequestDetails } from '../../engine/decision.js';
 import { type Internals, internalsOf } from '../../engine/internals.js';
 import { Fields, hook } from '../../engine/options/checks.js';
 import { RESPONSE_KEYS, type ResponseSettings, readResponseSettings } from '../../engine/options/response.js';
+import type { Settings } from '../../engine/options/settings.js';
 import type { HeaderStyle } from '../../engine/options/types.js';
 import { type Answer, answerOf } from './answers.js';
 import { dosFilterFields, rateLimitFields } from './fields.js';
@@ -21,6 +22,24 @@ function andThen<T, R>(value: T | PromiseLike<T>, next: (value: T) => R | Promis
   return isPromise(value) ? Promise.resolve(value as PromiseLike<T>).then(next) : next(value as T);
 }
 
+/** What a limiter with these settings has to learn about each request. */
+interface Needs {
+  readonly settings: Settings;
+  readonly port: boolean;
+  readonly status: boolean;
+  readonly end: boolean;
+}
+
+function needsOf(settings: Settings): Needs {
+  const { rules, tiers } = settings;
+  return {
+    settings,
+    port: rules.some(({ by }) => by === 'connection'),
+    status: tiers.length > 0 || rules.some(({ refundsOn }) => refundsOn),
+    end: rules.some(({ shape, wait, busy }) => shape.kind === 'concurrency' || wait || busy),
+  };
+}
+
 export class Gate<Subject> {
   /** For the binding to read its own options from. */
   readonly fields: Fields;
@@ -29,6 +48,7 @@ export class Gate<Subject> {
   private readonly hooks: HttpOptions<Subject>;
   private readonly response: ResponseSettings;
   private readonly proxies: Proxies;
+  private knownNeeds: Needs | undefined = undefined;
 
   constructor(decider: Decider, options: HttpOptions<Subject>, hostKeys: readonly string[] = []) {
     this.decider = decider;
@@ -49,18 +69,24 @@ export class Gate<Subject> {
     return this.response.maxRunTime ?? this.limiterResponse.maxRunTime;
   }
 
-  /** Whether anything depends on when a response's body ends. */
-  get watchesBodies(): boolean {
-    const { rules } = this.internals.judge.policy;
-    return (
-      this.maxRunTime !== undefined ||
-      rules.some(({ holdsPlaces, settings }) => holdsPlaces || settings.wait || settings.busy)
-    );
+  private get needs(): Needs {
+    const { policy } = this.internals.judge;
+    // The settings, because holding on to an old policy would hold on to its memory.
+    if (this.knownNeeds?.settings !== policy.settings) this.knownNeeds = needsOf(policy.settings);
+    return this.knownNeeds;
   }
 
-  /** The binding must call `end` on the result, however the request ends. */
-  open(arrival: Arrival): Passage {
-    return new Passage(this.decider, this.internals, this.proxies.clientOf(arrival));
+  /** Whether anything depends on when a response's body ends. */
+  get watchesBodies(): boolean {
+    return this.needs.end || this.maxRunTime !== undefined;
+  }
+
+  /**
+   * The binding must call `end` on the result, however the request ends. If it leaves that to `follow`,
+   * requests whose end nothing depends on are spared the listener.
+   */
+  open(arrival: Arrival, follow?: (passage: Passage) => void): Passage {
+    return new Passage(this.decider, this.internals, this.proxies.clientOf(arrival), follow);
   }
 
   /** The final decision, after any waiting; undefined for a skipped request. A hook's exception comes out of here. */
@@ -87,17 +113,19 @@ export class Gate<Subject> {
     const request: RequestDetails = {
       method: arrival.method,
       // A proxy's port says nothing about the client's connection.
-      port: passage.client === arrival.peer ? arrival.port : undefined,
+      port: this.needs.port && passage.client === arrival.peer ? arrival.port : undefined,
       load: this.hooks.load?.() ?? internals.judge.load ?? (internals.judge.connections || internals.inFlight),
       key: given?.key,
       cost: given?.cost,
       priority: given?.priority,
     };
-    return andThen(decider.decide(passage.client, arrival.target, undefined, request), (first) =>
-      first.canWait
+    return andThen(decider.decide(passage.client, arrival.target, undefined, request), (first) => {
+      // Only now, because the options may have changed while a fleet was deciding.
+      if (this.needs.status || this.watchesBodies) passage.follow();
+      return first.canWait
         ? decider.wait(first, { signal: passage.signal }).then((last) => passage.begin(last))
-        : passage.begin(first),
-    );
+        : passage.begin(first);
+    });
   }
 
   fieldsFor(decision: Decision): Field[] {

@@ -12,11 +12,19 @@ export class Passage implements Visit {
   readonly #internals: Internals;
   #controller: AbortController | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
+  /** Undefined once the request is being followed to its end. */
+  #follow: ((passage: Passage) => void) | undefined;
   #inFlight = false;
   #answered = false;
   #ended = false;
 
-  constructor(decider: Decider, internals: Internals, client: string) {
+  constructor(
+    decider: Decider,
+    internals: Internals,
+    client: string,
+    follow: ((passage: Passage) => void) | undefined,
+  ) {
+    this.#follow = follow;
     this.client = client;
     this.#decider = decider;
     this.#internals = internals;
@@ -24,6 +32,7 @@ export class Passage implements Visit {
 
   /** Made on first use, because it costs more than a decision. */
   get signal(): AbortSignal {
+    this.follow();
     this.#controller ??= new AbortController();
     return this.#controller.signal;
   }
@@ -32,10 +41,16 @@ export class Passage implements Visit {
     return this.#ended;
   }
 
+  follow(): void {
+    const follow = this.#follow;
+    this.#follow = undefined;
+    follow?.(this);
+  }
+
   begin(decision: Decision): Decision {
     this.decision = decision;
     if (this.#ended) this.#decider.release(decision);
-    else if (decision.allowed) {
+    else if (decision.allowed && !this.#follow) {
       this.#inFlight = true;
       this.#internals.inFlight++;
     }

@@ -83,26 +83,27 @@ export function middleware<Request = IncomingMessage, Response = ServerResponse>
 
   return function slotgate(request, target, next): void {
     const arrival = new NodeArrival(request, (request as { originalUrl?: string }).originalUrl);
-    const passage = gate.open(arrival);
+    // Under Express each property of these objects is slow to reach, so none is read twice.
+    const response = isResponse(target) ? target : undefined;
+    const passage = gate.open(arrival, response && ((opened) => follow(opened, request, response)));
     const failed = (error: unknown): void => fail(error, target, next);
 
     const act = (decision: Decision | undefined): void => {
       if (decision) {
         request.slotgate = passage;
-        if (isResponse(target)) {
-          setFields(target, gate.fieldsFor(decision));
-          if (decision.allowed) limitRunTime(passage, gate.maxRunTime, target);
-          else refuseRequest(decision, request, target, failed);
+        if (response) {
+          setFields(response, gate.fieldsFor(decision));
+          if (decision.allowed) limitRunTime(passage, gate.maxRunTime, response);
+          else refuseRequest(decision, request, response, failed);
         } else if (!decision.allowed) {
           passage.answered(decision.status);
-          answerAndClose(target, gate.refusalOf(decision), gate.fieldsFor(decision));
+          answerAndClose(target as Duplex, gate.refusalOf(decision), gate.fieldsFor(decision));
         }
       }
       if (!decision || decision.allowed) next();
     };
 
-    if (isResponse(target)) follow(passage, request, target);
-    else followUpgrade(passage, target);
+    if (!response) followUpgrade(passage, target as Duplex);
     let outcome: ReturnType<typeof gate.judge>;
     try {
       outcome = gate.judge(passage, arrival, request as Request);

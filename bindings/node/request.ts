@@ -13,21 +13,25 @@ export const REPORTED: unique symbol = Symbol.for('slotgate.reported');
 
 export class NodeArrival implements Arrival {
   readonly peer: string | undefined;
-  readonly port: number | undefined;
   readonly overUnixSocket: boolean;
   readonly method: string | undefined;
   readonly target: string | undefined;
+  private readonly socket: Socket | undefined;
   private readonly headers: NodeRequest['headers'];
 
   constructor(request: NodeRequest, target: string | undefined) {
     const socket: Socket | undefined = request.socket;
     this.peer = socket?.remoteAddress;
-    this.port = socket?.remotePort;
+    this.socket = socket;
     // A TCP socket that was reset has no peer either, but it still has a local address, or is destroyed.
     this.overUnixSocket = this.peer === undefined && socket?.destroyed === false && socket.localAddress === undefined;
     this.method = request.method;
     this.target = target ?? request.url;
     this.headers = request.headers;
+  }
+
+  get port(): number | undefined {
+    return this.socket?.remotePort;
   }
 
   header(name: string): string | undefined {

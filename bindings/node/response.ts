@@ -2,14 +2,19 @@
 import { type OutgoingHttpHeaders, STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { ABOUT_THE_BODY, type Answer, answerOf, PLAIN_TEXT } from '../http/answers.js';
-import { combine } from '../http/fields.js';
+import { combine, isList } from '../http/fields.js';
 import type { Passage } from '../http/passage.js';
 import type { Field } from '../http/types.js';
 import type { NodeResponse } from './request.js';
 
 export function setFields(response: NodeResponse, fields: readonly Field[]): void {
-  if (response.headersSent) return;
-  for (const [name, value] of fields) response.setHeader(name, combine(response.getHeader(name), value));
+  try {
+    for (const [name, value] of fields)
+      response.setHeader(name, isList(value) ? combine(response.getHeader(name), value) : value);
+  } catch (error) {
+    // Under Express, asking first would cost as much as the decision.
+    if (!response.headersSent) throw error;
+  }
 }
 
 /** Keeps the fields set so far, such as those of CORS. */
