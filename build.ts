@@ -1,12 +1,13 @@
 // Builds the kernel, then the package. `--kernel` stops after the kernel, which is all the source needs to run.
 // `--names` keeps function names, for profiles.
 import { execFileSync } from 'node:child_process';
-import { cpSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { ClassDeclaration, type DeclarationStatement, FunctionDeclaration, Node, type Parser } from 'assemblyscript';
 import asc, { type Transform } from 'assemblyscript/asc';
 import { type BuildOptions, build, type Plugin } from 'esbuild';
+import { simulatorPage } from './bindings/simulator/form.js';
 
 const keepNames: boolean = process.argv.includes('--names');
 
@@ -58,6 +59,7 @@ function embedKernel(kernel: Uint8Array): void {
 const PORTABLE_ENTRIES: Record<string, string> = {
   hono: 'bindings/hono.ts',
   fetch: 'bindings/fetch/index.ts',
+  admin: 'bindings/admin/index.ts',
   presets: 'engine/presets/index.ts',
 };
 const NODE_ENTRIES: Record<string, string> = {
@@ -75,6 +77,18 @@ const importedKernel: Plugin = {
   },
 };
 
+async function buildSimulator(): Promise<void> {
+  const { outputFiles } = await build({
+    entryPoints: ['bindings/simulator/main.ts'],
+    bundle: true,
+    minify: true,
+    target: 'es2022',
+    write: false,
+  });
+  mkdirSync('dist', { recursive: true });
+  writeFileSync('dist/simulator.html', simulatorPage(outputFiles[0]?.text ?? ''));
+}
+
 async function bundle(): Promise<void> {
   const common: BuildOptions = {
     bundle: true,
@@ -88,7 +102,8 @@ async function bundle(): Promise<void> {
   await Promise.all([
     // The core is one small file, because each further file adds to the time an import takes.
     build({ ...common, format: 'esm', entryPoints: CORE_ENTRY, minify: !keepNames, sourcemap: true }),
-    build({ ...common, format: 'esm', entryPoints: bindings, splitting: true }),
+    build({ ...common, format: 'esm', entryPoints: { ...bindings, cli: 'bindings/cli/main.ts' }, splitting: true }),
+    buildSimulator(),
     build({
       ...common,
       format: 'cjs',

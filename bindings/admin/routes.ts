@@ -1,0 +1,78 @@
+// What the admin handler can be asked, apart from how a host carries it.
+import { internalsOf } from '../../engine/internals.js';
+import type { Limiter } from '../../engine/limiter.js';
+import { Fields, reject, text } from '../../engine/options/checks.js';
+import { stringifyOptions } from '../../engine/options/json.js';
+import type { Duration, LimiterOptions } from '../../engine/options/types.js';
+import type { ClientDetails } from '../../engine/reports/clients.js';
+import type { BanFormat } from '../../engine/reports/firewall.js';
+
+/** A limiter or a fleet. */
+export type Administered = Omit<Limiter, 'decide'>;
+
+/** What `guard` returns. */
+export interface Watched {
+  stats(): unknown;
+  metrics(): string;
+}
+
+/** Text is sent as it is, anything else as JSON. */
+type Action = (query: URLSearchParams, body: unknown) => unknown;
+
+const clientIn = (query: URLSearchParams): string =>
+  query.get('ip') || reject('ip', undefined, 'name the client with ?ip=');
+
+function numberIn(query: URLSearchParams, name: string): number | undefined {
+  const value = query.get(name);
+  if (value === null) return undefined;
+  return /^\d+$/.test(value) ? Number(value) : reject(name, value, 'use a whole number');
+}
+
+const detailsIn = (query: URLSearchParams): ClientDetails => ({
+  key: query.get('key'),
+  path: query.get('path') ?? undefined,
+  port: numberIn(query, 'port'),
+});
+
+export function routesOf(limiter: Administered, guard: Watched | undefined): Map<string, Record<string, Action>> {
+  const { judge } = internalsOf(limiter);
+  const options = (): unknown => JSON.parse(stringifyOptions(judge.policy.options as LimiterOptions));
+  const routes: Record<string, Record<string, Action>> = {
+    stats: { GET: () => ({ ...limiter.stats(), connections: guard?.stats() }) },
+    metrics: { GET: () => limiter.metrics() + (guard?.metrics() ?? '') },
+    heaviest: {
+      GET: (query) => limiter.heaviest({ top: numberIn(query, 'top'), rule: query.get('rule') ?? undefined }),
+    },
+    client: {
+      GET: (query) => limiter.inspect(clientIn(query), undefined, detailsIn(query)),
+      DELETE(query): unknown {
+        limiter.reset(clientIn(query), undefined, detailsIn(query));
+        return limiter.inspect(clientIn(query), undefined, detailsIn(query));
+      },
+    },
+    bans: {
+      GET: (query) => (query.has('format') ? limiter.exportBans(query.get('format') as BanFormat) : limiter.bans()),
+      POST(_query, body): unknown {
+        const fields = new Fields(body, 'body', ['ip', 'for']);
+        const ip = fields.required('ip', text);
+        limiter.ban(
+          ip,
+          fields.required('for', (length) => length as Duration),
+        );
+        return { banned: ip };
+      },
+      DELETE: (query) => ({ lifted: limiter.unban(clientIn(query)) }),
+    },
+    options: {
+      GET: options,
+      PUT(_query, body): unknown {
+        if (typeof body !== 'object' || !body || Array.isArray(body))
+          reject('body', body, 'send the options as a JSON object');
+        // JSON cannot carry the hook, and losing it would silence the logs.
+        limiter.configure({ onEvent: judge.events.hook, ...body });
+        return options();
+      },
+    },
+  };
+  return new Map(Object.entries(routes));
+}

@@ -1,0 +1,109 @@
+// Puts requests into the order of their times.
+import type { LoggedRequest } from './formats.js';
+
+const NUMBERS_PER_REQUEST = 5;
+
+/** Sorted requests, packed into one text and one array: waiting ones then cost the garbage collector nothing. */
+class Batch {
+  readonly order: number;
+  readonly bytes: number;
+  private readonly text: string;
+  /** Per request: its time, its status, and where its client, method and target end in the text. */
+  private readonly numbers: Float64Array;
+  private at = 0;
+  private textAt = 0;
+
+  constructor(requests: LoggedRequest[], order: number) {
+    const numbers = new Float64Array(requests.length * NUMBERS_PER_REQUEST);
+    const parts: string[] = [];
+    let [at, end] = [0, 0];
+    for (const { time, status, client, method, target } of requests) {
+      numbers[at++] = time;
+      numbers[at++] = status;
+      numbers[at++] = end + client.length;
+      numbers[at++] = end + client.length + method.length;
+      end += client.length + method.length + target.length;
+      numbers[at++] = end;
+      parts.push(client, method, target);
+    }
+    this.order = order;
+    this.text = parts.join('');
+    this.numbers = numbers;
+    this.bytes = end + numbers.byteLength + 200;
+  }
+
+  /** Infinity once all are taken. */
+  get nextTime(): number {
+    return this.at < this.numbers.length ? (this.numbers[this.at] as number) : Infinity;
+  }
+
+  take(): LoggedRequest {
+    const { numbers, text, at, textAt } = this;
+    this.at += NUMBERS_PER_REQUEST;
+    this.textAt = (numbers[at + 4] as number) | 0;
+    const clientEnd = (numbers[at + 2] as number) | 0;
+    const methodEnd = (numbers[at + 3] as number) | 0;
+    return {
+      time: numbers[at] as number,
+      client: text.slice(textAt, clientEnd),
+      method: text.slice(clientEnd, methodEnd),
+      target: text.slice(methodEnd, this.textAt),
+      status: (numbers[at + 1] as number) | 0,
+    };
+  }
+}
+
+const comesFirst = (a: Batch, b: Batch): boolean =>
+  a.nextTime < b.nextTime || (a.nextTime === b.nextTime && a.order < b.order);
+
+/** Requests of equal time keep the order in which they were added. */
+export class Reorderer {
+  /** A binary heap, the batch with the earliest request on top. */
+  private readonly heap: Batch[] = [];
+  private readonly maxBytes: number;
+  private bytes = 0;
+  private added = 0;
+
+  constructor(maxBytes: number) {
+    this.maxBytes = maxBytes;
+  }
+
+  /** Sorts `requests` in place. */
+  add(requests: LoggedRequest[]): void {
+    const { heap } = this;
+    const batch = new Batch(
+      requests.sort((a, b) => a.time - b.time),
+      this.added++,
+    );
+    this.bytes += batch.bytes;
+    let at = heap.length;
+    for (; at > 0 && comesFirst(batch, heap[(at - 1) >> 1] as Batch); at = (at - 1) >> 1)
+      heap[at] = heap[(at - 1) >> 1] as Batch;
+    heap[at] = batch;
+  }
+
+  /** Hands over every request from before `time`, and later ones too while too many are held. */
+  release(time: number, visitor: (request: LoggedRequest) => void): void {
+    const { heap } = this;
+    for (let top = heap[0]; top && (top.nextTime < time || this.bytes > this.maxBytes); top = heap[0]) {
+      visitor(top.take());
+      if (top.nextTime === Infinity) {
+        this.bytes -= top.bytes;
+        top = heap.pop() as Batch;
+      }
+      if (heap.length > 0) this.sink(top);
+    }
+  }
+
+  private sink(batch: Batch): void {
+    const { heap } = this;
+    let at = 0;
+    for (let child = 1; child < heap.length; child = 2 * at + 1) {
+      if (child + 1 < heap.length && comesFirst(heap[child + 1] as Batch, heap[child] as Batch)) child++;
+      if (comesFirst(batch, heap[child] as Batch)) break;
+      heap[at] = heap[child] as Batch;
+      at = child;
+    }
+    heap[at] = batch;
+  }
+}
