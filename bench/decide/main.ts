@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { gzipSync } from 'node:zlib';
-import { buildSync } from 'esbuild';
+import { compile } from '../support/child.js';
 import { figure, machine, median, printTable, verdict } from '../support/figures.js';
 import { CONTESTANTS, FLOOR, OURS, OURS_WITH_CLOCK } from './contestants.js';
 import type { Figures, SCENARIOS } from './scenarios.js';
@@ -15,7 +15,7 @@ const RUNTIMES: Record<string, string[]> = {
   deno: [`${INSTALLED}/deno`, 'run', '--allow-all', '--v8-flags=--expose-gc,--max-old-space-size=4096'],
   bun: [`${INSTALLED}/bun`, '--expose-gc'],
 };
-const WORKER = 'bench/decide/worker.generated.js';
+const WORKER = compile('bench/decide/worker.ts');
 const SIZES = [10_000, 1_000_000];
 
 const { values } = parseArgs({ options: { runtime: { type: 'string', default: 'node' }, only: { type: 'string' } } });
@@ -133,15 +133,6 @@ function start(): void {
   ]);
 }
 
-// The same plain JavaScript runs on every runtime.
-buildSync({
-  entryPoints: ['bench/decide/worker.ts'],
-  outfile: WORKER,
-  bundle: true,
-  format: 'esm',
-  platform: 'node',
-  packages: 'external',
-});
 console.log(
   `${values.runtime} ${execFileSync(runtime, ['--version'], { encoding: 'utf8' }).match(/\d[\d.]+/)} on ${machine()}`,
 );
