@@ -66,6 +66,7 @@ const NODE_ENTRIES: Record<string, string> = {
   node: 'bindings/node/index.ts',
   fastify: 'bindings/fastify.ts',
   koa: 'bindings/koa.ts',
+  redis: 'bindings/redis/index.ts',
 };
 const CORE_ENTRY: Record<string, string> = { index: 'engine/index.ts' };
 

@@ -7,6 +7,7 @@ import type { Kernel, Key } from './kernel/kernel.js';
 import { MANUAL_TIER, type TierSettings } from './options/bans.js';
 import type { Settings } from './options/settings.js';
 import { asLabel, fingerprint, keyId } from './rule.js';
+import type { Tap } from './tap.js';
 
 // The fields of the kernel's `Ban`.
 const UNTIL = 0;
@@ -47,6 +48,7 @@ export class Bans {
   readonly table: Counter;
   readonly tiers: readonly Tier[];
   tally: BanTally = new BanTally();
+  tap: Tap | undefined = undefined;
   /** The text of banned clients that are no addresses. */
   private names = new Map<string, string>();
   private readonly kernel: Kernel;
@@ -121,16 +123,11 @@ export class Bans {
     this.start(client, duration, MANUAL, clock);
   }
 
-  /** Takes on a ban that another process began. */
-  adoptRemote(client: string, remaining: number, duration: number, tier: string, clock: Clock): void {
-    const index = this.tiers.findIndex(({ settings }) => settings.name === tier);
-    this.start(client, remaining, index, clock, duration);
-  }
-
-  private start(client: string, remaining: number, tier: number, clock: Clock, duration: number = remaining): boolean {
+  /** `tier` is an index into `tiers`, or -1. The ban ends at `until`, which only a ban from another process needs. */
+  start(client: string, duration: number, tier: number, clock: Clock, until: number = clock.time + duration): boolean {
     const { table, events } = this;
     table.selectClient();
-    if (!table.storeBan(clock.time + remaining, duration, tier, clock.time)) {
+    if (!table.storeBan(until, duration, tier, clock.time)) {
       this.tally.dropped++;
       events.warnOnce(
         'bans-full',
@@ -140,15 +137,17 @@ export class Bans {
     }
     this.tally.started++;
     if (!this.kernel.family) this.remember(client);
+    this.tap?.banChanged(client, false);
     if (events.wanted) {
       const rule = this.tiers[tier]?.settings.name ?? MANUAL_TIER;
+      const begins = Math.max(clock.time, until - duration);
       events.add({
         type: 'ban',
-        time: clock.time - clock.offset,
+        time: begins - clock.offset,
         client: this.nameOf(client),
         rule,
         enforced: this.enforce,
-        durationMs: remaining,
+        durationMs: until - begins,
       });
     }
     return true;
@@ -168,6 +167,7 @@ export class Bans {
   /** Also forgets the client's strikes. Says whether a ban was running. */
   lift(client: string, clock: Clock): boolean {
     const wasBanned = this.running(clock.time) !== undefined;
+    this.tap?.banChanged(client, true);
     for (const counter of [this.table, ...this.tiers.map(({ strikes }) => strikes)]) {
       counter.selectClient();
       counter.remove();

@@ -7,7 +7,8 @@ import { show } from './options/checks.js';
 import { Policy } from './policy.js';
 import { Queue } from './queue.js';
 import type { Rule } from './rule.js';
-import { type Tap, Totals, Weighing } from './weighing.js';
+import type { Tap } from './tap.js';
+import { Totals, Weighing } from './weighing.js';
 
 export const asText = (value: unknown): string =>
   typeof value === 'string' ? value : typeof value === 'number' ? String(value) : '';
@@ -42,6 +43,7 @@ export class Judge {
     this.weighing = new Weighing(this);
     this.adoptPolicy();
     this.queue.fillPlaces();
+    this.events.flush();
   }
 
   setTap(tap: Tap | undefined): void {
@@ -50,10 +52,12 @@ export class Judge {
   }
 
   private adoptPolicy(): void {
-    const { settings, plainRule } = this.policy;
+    const { settings, plainRule, bans } = this.policy;
     this.events.hook = settings.onEvent;
     this.queue.settings = settings.queue;
     this.plainRule = this.tap ? undefined : plainRule;
+    bans.tap = this.tap;
+    this.tap?.configured();
   }
 
   /** Moves the clock to `now`, for a call that changes something. */
@@ -113,13 +117,18 @@ export class Judge {
   }
 
   private decideInFull(ip: unknown, path: unknown, request: RequestDetails | undefined): Decision {
+    return this.close(this.weigh(ip, path, request));
+  }
+
+  /** Counts a request at the clock's time. `close` makes the result a decision. */
+  weigh(ip: unknown, path: unknown, request: RequestDetails | undefined): Draft {
     const client = asText(ip);
     const decision = this.weighing.weigh(client, asText(path), request, this.clock, false);
     if (this.policy.kernel.family === 0 && client.trim() === '') {
       this.totals.noAddress++;
       this.events.warnOnce('no-address', 'a request came without a client address. All such requests share one count.');
     }
-    return this.close(decision);
+    return decision;
   }
 
   peek(ip: unknown, path: unknown, now: unknown, request: RequestDetails | undefined): Decision {

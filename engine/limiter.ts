@@ -133,7 +133,11 @@ export function createLimiter(options: LimiterOptions): Limiter {
     unban: (ip, now) => changeClient(ip, now, (client, clock) => judge.policy.bans.lift(client, clock)),
     reset: (ip, now, details) =>
       changeClient(ip, now, (client, clock) => {
-        for (const rule of judge.policy.rules) if (rule.selectOwnKey(details)) rule.counter.remove();
+        for (const rule of judge.policy.rules) {
+          if (!rule.selectOwnKey(details)) continue;
+          judge.tap?.resetting(rule, client, details?.path ?? '', details);
+          rule.counter.remove();
+        }
         judge.policy.bans.lift(client, clock);
       }),
     configure: (next) => judge.configure(next),

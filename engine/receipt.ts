@@ -6,6 +6,8 @@ import type { Lineage } from './rule.js';
 export interface Claim {
   readonly lineage: Lineage;
   readonly key: Key;
+  /** What a fleet calls the key, if it was told of the count. */
+  readonly sharedName: string | undefined;
   readonly cost: number;
   /** False where the rule only keeps count of places and cannot refuse one. */
   readonly binding: boolean;

@@ -67,6 +67,7 @@ export class Rule {
   looked = false;
   /** A concurrency rule that is not busy yet: it keeps count but cannot object. */
   dormant = false;
+  sharedName: string | undefined = undefined;
 
   private readonly kernel: Kernel;
   private readonly paths: PatternList | undefined;

@@ -33,8 +33,8 @@ export function refund(judge: Judge, decision: unknown, now: unknown, status?: n
   receipt.refundable = receipt.refundable.filter((claim) => {
     const rule = select(claim);
     if (!rule || (status !== undefined && !rule.settings.refundsOn?.(status))) return true;
+    if (claim.sharedName !== undefined) judge.tap?.refunding(rule, claim.sharedName, claim.cost, receipt.countedAt);
     rule.counter.refund(claim.cost, receipt.countedAt, time);
-    judge.tap?.refunded(rule, claim.cost, receipt.countedAt);
     return false;
   });
   return receipt.refundable.length < before;

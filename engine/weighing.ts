@@ -17,12 +17,7 @@ import type { Policy } from './policy.js';
 import { PRIORITIES, type Queue } from './queue.js';
 import { Receipt, Stapled } from './receipt.js';
 import { asLabel, DOES_NOT_APPLY, type Rule } from './rule.js';
-
-/** Lets a fleet see what is counted and given back. The rule's counter has the request's key selected. */
-export interface Tap {
-  counted(rule: Rule, client: string, path: string, request: RequestDetails | undefined): void;
-  refunded(rule: Rule, cost: number, countedAt: number): void;
-}
+import type { Tap } from './tap.js';
 
 export class Totals {
   allowed = 0;
@@ -98,7 +93,7 @@ export class Weighing {
     for (let index = 0; index < count; index++) {
       const rule = this.matched[index] as Rule;
       rule.judge(client, path, request, rule.cost, clock.time, uncounted);
-      if (tap && !rule.looked) tap.counted(rule, client, path, request);
+      if (tap && !rule.looked) rule.sharedName = tap.counted(rule, client, path, request);
       needsReceipt ||= rule.takesClaims;
       if (rule.dormant) continue;
       if (rule.enforce) decider = decider && outranks(decider, rule) ? decider : rule;
@@ -229,6 +224,7 @@ export class Weighing {
       const claim = {
         lineage: rule.lineage,
         key: rule.counter.key,
+        sharedName: rule.sharedName,
         cost: rule.cost,
         binding: rule.enforce && !rule.dormant,
       };

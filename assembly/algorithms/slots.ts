@@ -126,8 +126,12 @@ export function writeSlot(counter: Counter, entry: SlotsEntry, age: u32, count: 
   }
 }
 
-/** Treats the ring as having turned at least `age` times. Entries take the new divisor when they next change. */
-export function ageRing(counter: Counter, age: u32, time: f64): void {
+/**
+ * Treats the ring as having turned at least `age` times, and returns the divisor of carry-over.
+ * Entries take a new divisor when they next change.
+ */
+export function ageRing(counter: Counter, age: u32, time: f64): u32 {
   if (time >= counter.slotEnd) turnRing(counter, time);
   counter.otherSlots = max<u32>(counter.otherSlots, min<u32>(age, counter.parameter - 1));
+  return counter.otherSlots;
 }

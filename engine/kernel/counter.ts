@@ -200,8 +200,8 @@ export class Counter {
     this.calls.writeSlot(this.pointer, entry, age, count, time);
   }
 
-  ageRing(age: number, time: number): void {
-    this.calls.ageRing(this.pointer, age, time);
+  ageRing(age: number, time: number): number {
+    return this.calls.ageRing(this.pointer, age, time);
   }
 
   writeWindow(entry: Pointer, count: number, start: number): void {

@@ -67,7 +67,7 @@ export interface KernelExports {
 
   readSlot(counter: Pointer, entry: Pointer, age: number, time: number): number;
   writeSlot(counter: Pointer, entry: Pointer, age: number, count: number, time: number): void;
-  ageRing(counter: Pointer, age: number, time: number): void;
+  ageRing(counter: Pointer, age: number, time: number): number;
   writeWindow(entry: Pointer, count: number, start: number): void;
   loggedTime(counter: Pointer, entry: Pointer, index: number): number;
 

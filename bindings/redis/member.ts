@@ -1,0 +1,151 @@
+// A limiter as a member of a fleet: it watches what the limiter does, and exchanges that in rounds.
+import type { RequestDetails } from '../../engine/decision.js';
+import type { Judge } from '../../engine/judge.js';
+import { reject } from '../../engine/options/checks.js';
+import type { Lineage, Rule } from '../../engine/rule.js';
+import type { Account } from '../../engine/sharing/account.js';
+import { nameKey } from '../../engine/sharing/names.js';
+import type { Tap } from '../../engine/tap.js';
+import { News } from './news.js';
+import type { FleetSettings } from './options.js';
+import { SharedBans } from './shared-bans.js';
+import { obstacle, SharedRule } from './shared-rule.js';
+import { Store } from './store.js';
+
+export class Member implements Tap {
+  readonly judge: Judge;
+  readonly settings: FleetSettings;
+  readonly store: Store;
+  readonly bans: SharedBans;
+  rules: SharedRule[] = [];
+  closed = false;
+  /** By rules that `configure` has since removed. */
+  droppedBefore = 0;
+  private byLineage: Map<Lineage, SharedRule> = new Map();
+  private readonly news: News;
+  private timer: ReturnType<typeof setTimeout> | undefined = undefined;
+  /** Rounds take turns. */
+  private latestRound: Promise<boolean> = Promise.resolve(true);
+
+  constructor(judge: Judge, settings: FleetSettings) {
+    settings.exact.forEach((name, index) => {
+      // Of a rate and a concurrency under one name, the rate comes first.
+      const problem = obstacle(judge.policy.rules.find((rule) => rule.name === name) as Rule, true);
+      if (problem) reject(`exact[${index}]`, name, `that rule cannot be shared, because ${problem}`);
+    });
+    this.judge = judge;
+    this.settings = settings;
+    this.store = new Store(settings, judge.events);
+    this.news = new News(settings.prefix, this.store);
+    this.bans = new SharedBans(judge, this.store, settings);
+    judge.policy.kernel.seed();
+    judge.setTap(this);
+    this.schedule(0);
+  }
+
+  sharedAs(rule: Rule): SharedRule | undefined {
+    return this.byLineage.get(rule.lineage);
+  }
+
+  configured(): void {
+    const { judge, settings, store, news, byLineage: before } = this;
+    this.byLineage = new Map();
+    for (const rule of judge.policy.rules) {
+      if (settings.local.includes(rule.name)) continue;
+      const problem = obstacle(rule, settings.exact.includes(rule.name));
+      if (problem) {
+        const what = `rule '${rule.name}' is kept by each process for itself, because ${problem}`;
+        judge.events.warnOnce(
+          `not-shared:${rule.name}`,
+          `${what}. If that is meant, name it in the fleet's local option.`,
+        );
+        continue;
+      }
+      const shared = before.get(rule.lineage) ?? new SharedRule(rule, settings, judge.clock, store, news);
+      shared.ledger.follow(rule);
+      this.byLineage.set(rule.lineage, shared);
+    }
+    for (const name of settings.exact) {
+      if (judge.policy.rules.some((rule) => rule.name === name)) continue;
+      judge.events.warnOnce(`not-exact:${name}`, `the fleet's exact option names rule '${name}', which is gone.`);
+    }
+    this.rules = [...this.byLineage.values()];
+    for (const [lineage, shared] of before) {
+      if (this.byLineage.has(lineage)) continue;
+      this.droppedBefore += shared.ledger.dropped;
+      shared.retire();
+    }
+  }
+
+  counted(rule: Rule, client: string, path: string, request: RequestDetails | undefined): string | undefined {
+    const shared = this.sharedAs(rule);
+    const claim = shared?.claim;
+    if (!shared || !claim?.change) return shared?.ledger.note(client, path, request);
+    if (!claim.total) shared.ledger.assume(claim.change);
+    return claim.account.name;
+  }
+
+  refunding(rule: Rule, name: string, cost: number, countedAt: number): void {
+    const shared = this.sharedAs(rule);
+    if (shared) this.hurry(shared, shared.ledger.refund(name, cost, countedAt));
+  }
+
+  resetting(rule: Rule, client: string, path: string, request: RequestDetails | undefined): void {
+    const shared = this.sharedAs(rule);
+    if (shared) this.hurry(shared, shared.ledger.reset(nameKey(rule, client, path, request)));
+  }
+
+  /** The client's next request may reach another member at once. */
+  private hurry(shared: SharedRule, accounts: Account[]): void {
+    if (shared.exact) for (const account of accounts) shared.send(account);
+  }
+
+  banChanged(client: string, lifting: boolean): void {
+    this.bans.note(client, lifting);
+  }
+
+  private schedule(pause: number): void {
+    this.timer = setTimeout(async () => {
+      await this.exchange(false);
+      if (!this.closed) this.schedule(this.settings.interval);
+    }, pause);
+    // The user's client decides how long the process lives.
+    this.timer.unref?.();
+  }
+
+  /** One round. A `whole` one is not capped. Resolves to whether Redis answered everything. */
+  exchange(whole: boolean): Promise<boolean> {
+    this.latestRound = this.latestRound.then(() => this.round(whole));
+    return this.latestRound;
+  }
+
+  private async round(whole: boolean): Promise<boolean> {
+    const { store, news, bans, rules } = this;
+    const exchangeBans = async (): Promise<boolean> => {
+      if (!whole) return store.admits(bans) && bans.exchange();
+      do if (!(await bans.exchange())) return false;
+      while (bans.hasMore);
+      return true;
+    };
+    const exchangeCounts = async (): Promise<boolean> => {
+      const most = whole ? Infinity : this.settings.maxBatch;
+      const sent = await Promise.all(rules.map((shared) => shared.exchange(most, whole)));
+      const heard =
+        (whole || store.admits(news)) &&
+        (await news.exchange((id, name, total) =>
+          this.rules.find((shared) => shared.id === id)?.ledger.learn(name, total),
+        ));
+      return heard && sent.every(Boolean);
+    };
+    return (await Promise.all([exchangeBans(), exchangeCounts()])).every(Boolean);
+  }
+
+  async close(): Promise<boolean> {
+    if (this.closed) return this.latestRound;
+    this.closed = true;
+    clearTimeout(this.timer);
+    const flushed = await this.exchange(true);
+    this.judge.setTap(undefined);
+    return flushed;
+  }
+}
