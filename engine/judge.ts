@@ -55,7 +55,7 @@ export class Judge {
     const { settings, plainRule, bans } = this.policy;
     this.events.hook = settings.onEvent;
     this.queue.settings = settings.queue;
-    this.plainRule = this.tap ? undefined : plainRule;
+    this.plainRule = plainRule;
     bans.tap = this.tap;
     this.tap?.configured();
   }
@@ -89,6 +89,7 @@ export class Judge {
       return this.decideInFull(ip, path, request);
 
     const verdict = rule.counter.screenAndCount(ip, this.clock.time);
+    if (this.tap !== undefined && verdict >= 0) this.tapPlainly(rule, ip);
     if (verdict !== WITHIN)
       return verdict < 0 ? this.decideInFull(ip, path, request) : this.refusePlainly(rule, verdict, ip, request);
     const { kernel } = rule.counter;
@@ -102,6 +103,12 @@ export class Judge {
       kernel.remaining,
       kernel.resetMs + this.clock.lag,
     );
+  }
+
+  private tapPlainly(rule: Rule, client: string): void {
+    rule.cost = 1;
+    rule.count = rule.counter.kernel.count;
+    this.tap?.counted(rule, client, '', undefined);
   }
 
   private refusePlainly(rule: Rule, verdict: number, client: string, request: RequestDetails | undefined): Decision {

@@ -23,7 +23,8 @@ export class FleetDecisions {
   decide(ip: unknown, path: unknown, now: unknown, request: RequestDetails | undefined): Promise<Decision> {
     const { judge, settings, store, rules, closed } = this.member;
     const reading = now === undefined ? Date.now() : now;
-    for (const { ledger } of rules) {
+    for (let index = 0; index < rules.length; index++) {
+      const { ledger } = rules[index] as SharedRule;
       if (!ledger.isBehind) continue;
       judge.advance(reading);
       ledger.catchUp();
@@ -75,11 +76,11 @@ export class FleetDecisions {
     return new Promise((resolve) => {
       let open = claims.length;
       const finish = (): void => {
-        clearTimeout(timer);
+        store.deadlines.cancel(finish);
         for (const [, claim] of claims) claim.done = undefined;
         resolve(conclude());
       };
-      const timer = setTimeout(finish, settings.timeout);
+      store.deadlines.set(finish);
       for (const [shared, claim] of claims) {
         claim.done = (): void => {
           claim.done = undefined;

@@ -2,7 +2,7 @@
 import type { RequestDetails } from '../../engine/decision.js';
 import type { Judge } from '../../engine/judge.js';
 import { reject } from '../../engine/options/checks.js';
-import type { Lineage, Rule } from '../../engine/rule.js';
+import type { Rule } from '../../engine/rule.js';
 import type { Account } from '../../engine/sharing/account.js';
 import { nameKey } from '../../engine/sharing/names.js';
 import type { Tap } from '../../engine/tap.js';
@@ -21,7 +21,6 @@ export class Member implements Tap {
   closed = false;
   /** By rules that `configure` has since removed. */
   droppedBefore = 0;
-  private byLineage: Map<Lineage, SharedRule> = new Map();
   private readonly news: News;
   private timer: ReturnType<typeof setTimeout> | undefined = undefined;
   /** Rounds take turns. */
@@ -44,12 +43,14 @@ export class Member implements Tap {
   }
 
   sharedAs(rule: Rule): SharedRule | undefined {
-    return this.byLineage.get(rule.lineage);
+    const { rules } = this;
+    for (let index = 0; index < rules.length; index++) if (rules[index]?.ledger.rule === rule) return rules[index];
+    return undefined;
   }
 
   configured(): void {
-    const { judge, settings, store, news, byLineage: before } = this;
-    this.byLineage = new Map();
+    const { judge, settings, store, news, rules: before } = this;
+    this.rules = [];
     for (const rule of judge.policy.rules) {
       if (settings.local.includes(rule.name)) continue;
       const problem = obstacle(rule, settings.exact.includes(rule.name));
@@ -61,17 +62,18 @@ export class Member implements Tap {
         );
         continue;
       }
-      const shared = before.get(rule.lineage) ?? new SharedRule(rule, settings, judge.clock, store, news);
+      const shared =
+        before.find(({ ledger }) => ledger.rule.lineage === rule.lineage) ??
+        new SharedRule(rule, settings, judge.clock, store, news);
       shared.ledger.follow(rule);
-      this.byLineage.set(rule.lineage, shared);
+      this.rules.push(shared);
     }
     for (const name of settings.exact) {
       if (judge.policy.rules.some((rule) => rule.name === name)) continue;
       judge.events.warnOnce(`not-exact:${name}`, `the fleet's exact option names rule '${name}', which is gone.`);
     }
-    this.rules = [...this.byLineage.values()];
-    for (const [lineage, shared] of before) {
-      if (this.byLineage.has(lineage)) continue;
+    for (const shared of before) {
+      if (this.rules.includes(shared)) continue;
       this.droppedBefore += shared.ledger.dropped;
       shared.retire();
     }
@@ -137,7 +139,9 @@ export class Member implements Tap {
         ));
       return heard && sent.every(Boolean);
     };
-    return (await Promise.all([exchangeBans(), exchangeCounts()])).every(Boolean);
+    const answered = await Promise.all([exchangeBans(), exchangeCounts()]);
+    store.deadlines.rest();
+    return answered.every(Boolean);
   }
 
   async close(): Promise<boolean> {

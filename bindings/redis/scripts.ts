@@ -27,6 +27,7 @@ end`;
 /**
  * KEYS: the slot's hash, then those of earlier slots. ARGV: lane, number, TTL, first slot; then field, floor and
  * delta for each change. Returns the first slot, the changes' counts, then their counts in each earlier slot.
+ * The padding makes Redis keep even a small hash as a hash table, and not as a list that it must search.
  */
 export const SLOTS_SCRIPT: string = `${APPLY}
 local fields = {'@since', ARGV[1]}
@@ -57,7 +58,10 @@ if fresh then
     writes[#writes + 1] = reply[1]
   end
   redis.call('HSET', KEYS[1], unpack(writes))
-  if not stored[1] then redis.call('PEXPIRE', KEYS[1], ARGV[3]) end
+  if not stored[1] then
+    redis.call('HSET', KEYS[1], '@padding', string.rep('.', 256))
+    redis.call('PEXPIRE', KEYS[1], ARGV[3])
+  end
 end
 return stamped(reply, lowered)`;
 

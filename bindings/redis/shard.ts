@@ -7,7 +7,7 @@ import { type Call, callFor } from './batches.js';
 import type { Store } from './store.js';
 
 /** Batches on their way at once. Further requests gather and go together. */
-const LANES = 4;
+const LANES = 2;
 /** Keeps one script short: Redis does nothing else meanwhile. */
 const MOST_CHANGES = 500;
 const MOST_READS = 8000;

@@ -1,5 +1,6 @@
 // Runs scripts through the user's client, each within a deadline, and keeps track of whether Redis is there.
 import type { Events } from '../../engine/events.js';
+import { Deadlines } from './deadlines.js';
 import type { FleetSettings } from './options.js';
 
 /** A client queues what it cannot send. Beyond this many such commands, one retry a second is made. */
@@ -17,6 +18,7 @@ const messageOf = (error: unknown): string => (error as Error | undefined)?.mess
 export class Store {
   /** Tells this member's lanes and news from the others'. */
   readonly member: string = crypto.randomUUID().replaceAll('-', '').slice(-12);
+  readonly deadlines: Deadlines;
   commands = 0;
   failures = 0;
   outages = 0;
@@ -34,6 +36,7 @@ export class Store {
   constructor(settings: FleetSettings, events: Events) {
     this.settings = settings;
     this.events = events;
+    this.deadlines = new Deadlines(settings.timeout);
   }
 
   get isUp(): boolean {
@@ -61,7 +64,6 @@ export class Store {
     args: readonly string[],
     read: (reply: unknown[]) => T,
   ): Promise<T | undefined> {
-    const { timeout } = this.settings;
     return new Promise((resolve) => {
       let late = false;
       const fail = (message: string): void => {
@@ -69,55 +71,56 @@ export class Store {
         resolve(undefined);
         this.noteFailure(sender, message);
       };
-      const timer = setTimeout(() => {
+      const expire = (): void => {
         late = true;
         this.unanswered++;
-        fail(`no answer within ${timeout} ms`);
-      }, timeout);
-      const settle = (outcome: () => T): void => {
-        clearTimeout(timer);
-        if (late) {
-          this.unanswered--;
-          return;
-        }
+        fail(`no answer within ${this.settings.timeout} ms`);
+      };
+      const onError = (error: unknown): void => {
+        this.deadlines.cancel(expire);
+        if (late) this.unanswered--;
+        else fail(messageOf(error));
+      };
+      const onReply = (reply: unknown): void => {
         try {
-          resolve(outcome());
+          if (late || !Array.isArray(reply)) throw new Error('sendCommand did not resolve to the reply');
+          resolve(read(reply));
+          this.deadlines.cancel(expire);
           this.forget(sender);
         } catch (error) {
-          fail(messageOf(error));
+          onError(error);
         }
       };
-      this.evaluate(script, keys, args).then(
-        (reply) =>
-          settle(() => {
-            if (!Array.isArray(reply)) throw new Error('sendCommand did not resolve to the reply');
-            return read(reply);
-          }),
-        (error) =>
-          settle(() => {
-            throw error;
-          }),
-      );
+      const send = (command: string, source: string, onRefusal: (error: unknown) => void): void => {
+        this.commands++;
+        try {
+          const sent = this.settings.sendCommand(
+            [command, source, String(keys.length), ...keys, ...args],
+            keys[0] as string,
+          );
+          Promise.resolve(sent).then(onReply, onRefusal);
+        } catch (error) {
+          onError(error);
+        }
+      };
+      const sendSource = (error?: unknown): void =>
+        late || (error && !messageOf(error).includes('NOSCRIPT')) ? onError(error) : send('EVAL', script, onError);
+
+      this.deadlines.set(expire);
+      const digest = this.digestOf(script);
+      if (digest) send('EVALSHA', digest, sendSource);
+      else sendSource();
     });
   }
 
-  private async evaluate(script: string, keys: readonly string[], args: readonly string[]): Promise<unknown> {
-    const send = (command: string, source: string): Promise<unknown> => {
-      this.commands++;
-      return this.settings.sendCommand([command, source, String(keys.length), ...keys, ...args], keys[0] as string);
-    };
+  private digestOf(script: string): string | undefined {
     const digest = this.digests.get(script);
     if (digest === undefined) {
       this.digests.set(script, '');
+      // Without a digest the source is sent each time, which works too.
       sha1(script).then((found) => this.digests.set(script, found), String);
     }
-    if (!digest) return send('EVAL', script);
-    try {
-      return await send('EVALSHA', digest);
-    } catch (error) {
-      if (!messageOf(error).includes('NOSCRIPT')) throw error;
-      return send('EVAL', script);
-    }
+    return digest;
   }
 
   private noteFailure(sender: object, message: string): void {

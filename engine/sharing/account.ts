@@ -2,8 +2,13 @@ import type { Key } from '../kernel/kernel.js';
 
 /** One key in one period. The table holds what the fleet is known to have, plus `owed`. */
 export class Account {
+  readonly id: string;
   readonly name: string;
-  readonly key: Key;
+  // The key lies in the account itself, which saves each request two cache misses.
+  private readonly a: number;
+  private readonly b: number;
+  private readonly c: number;
+  private readonly d: number;
   readonly period: number;
   /** Counted here and not confirmed. Negative after refunds. */
   owed = 0;
@@ -15,15 +20,24 @@ export class Account {
   wipe = false;
   /** Changes that are on their way, or promised. */
   open = 0;
-  /** From 0 to 1: how close the key has come to the limit without passing it. */
+  /** The key's highest count up to the limit. 0 for a key that was already over. */
   urgency = 0;
-  /** Where the ledger's shortcut points here. */
-  entry = 0;
+  /** Where among the ledger's shortcuts it may be. */
+  shortcut = 0;
 
-  constructor(name: string, key: Key, period: number) {
+  constructor(id: string, name: string, key: Key, period: number) {
+    this.id = id;
     this.name = name;
-    this.key = key;
+    [this.a, this.b, this.c, this.d] = key;
     this.period = period;
+  }
+
+  get key(): Key {
+    return [this.a, this.b, this.c, this.d];
+  }
+
+  isFor(key: Key, period: number): boolean {
+    return this.c === key[2] && this.d === key[3] && this.a === key[0] && this.b === key[1] && this.period === period;
   }
 }
 

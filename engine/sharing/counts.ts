@@ -2,6 +2,7 @@
 import type { Clock } from '../clock.js';
 import { MAX_COUNT } from '../decision.js';
 import type { Counter } from '../kernel/counter.js';
+import { compact } from '../kernel/kernel.js';
 
 /** What a fleet has counted for one key. */
 export interface Total {
@@ -47,7 +48,8 @@ export class SlotCounts implements Counts {
   /** After a clock has stepped back, the limiter's slots are matched with the nearest of the fleet's. */
   periodAt(time: number): number {
     const { window } = this.counter.shape;
-    return Math.floor(time / window) - Math.round(this.clock.offset / window);
+    const { offset } = this.clock;
+    return compact(Math.floor(time / window) - (offset && Math.round(offset / window)));
   }
 
   private ageOf(period: number): number | undefined {
@@ -65,7 +67,8 @@ export class SlotCounts implements Counts {
   }
 
   read(period: number): number {
-    const [age, entry] = [this.ageOf(period), this.counter.find()];
+    const age = this.ageOf(period);
+    const entry = this.counter.find();
     return age !== undefined && entry ? this.counter.readSlot(entry, age, this.clock.time) : 0;
   }
 

@@ -1,12 +1,14 @@
 // What one member has counted under one rule and its fleet has not confirmed, and what it learns in return.
 import type { Clock } from '../clock.js';
 import { MAX_COUNT, type RequestDetails } from '../decision.js';
-import type { Key } from '../kernel/kernel.js';
 import type { Rule } from '../rule.js';
 import { Account, type Change } from './account.js';
 import { type Counts, SlotCounts, type Total, WindowCounts } from './counts.js';
 import { nameKey, selectNamed } from './names.js';
 
+/** No entry is shorter than 32 bytes. */
+const ENTRY_SHIFT = 5;
+const MOST_SHORTCUTS = 150_000;
 const MOST_KEPT = 2000;
 
 /** Forgets the oldest entry to make room. */
@@ -15,7 +17,6 @@ function keep<T>(map: Map<string, T>, id: string, value: T): void {
   map.set(id, value);
 }
 
-const isSameKey = (a: Key, b: Key): boolean => a[2] === b[2] && a[3] === b[3] && a[0] === b[0] && a[1] === b[1];
 const idOf = (period: number, name: string): string => `${period} ${name}`;
 
 export class Ledger {
@@ -27,7 +28,7 @@ export class Ledger {
   private readonly capacity: number;
   private readonly accounts: Map<string, Account> = new Map();
   /** By the table's entry, which spares most requests the making of a name. Entries are reused, so keys are compared. */
-  private readonly shortcuts: Map<number, Account> = new Map();
+  private readonly shortcuts: (Account | undefined)[];
   /** Totals for a slot that this member's clock has not reached. */
   private readonly early: Map<string, [name: string, total: Total]> = new Map();
   private earliest: number = Infinity;
@@ -37,6 +38,7 @@ export class Ledger {
   constructor(rule: Rule, clock: Clock, capacity: number) {
     this.clock = clock;
     this.capacity = capacity;
+    this.shortcuts = new Array(Math.min(rule.counter.bytes >> ENTRY_SHIFT, MOST_SHORTCUTS)).fill(undefined);
     this.follow(rule);
   }
 
@@ -57,7 +59,7 @@ export class Ledger {
     const id = idOf(period, name);
     let account = this.accounts.get(id);
     if (!account) {
-      account = new Account(name, this.rule.counter.key, period);
+      account = new Account(id, name, this.rule.counter.key, period);
       this.accounts.set(id, account);
     }
     return account;
@@ -66,8 +68,12 @@ export class Ledger {
   /** Forgets an account with nothing left to do. */
   close(account: Account): void {
     if (account.dirty || account.open > 0) return;
-    this.accounts.delete(idOf(account.period, account.name));
-    if (this.shortcuts.get(account.entry) === account) this.shortcuts.delete(account.entry);
+    this.accounts.delete(account.id);
+    this.dropShortcut(account);
+  }
+
+  private dropShortcut(account: Account): void {
+    if (this.shortcuts[account.shortcut] === account) this.shortcuts[account.shortcut] = undefined;
   }
 
   private add(account: Account, delta: number): void {
@@ -84,19 +90,20 @@ export class Ledger {
   note(client: string, path: string, request: RequestDetails | undefined): string | undefined {
     const { rule } = this;
     const { counter, count, cost, limit } = rule;
-    const [entry, period] = [counter.find(), this.counts.periodAt(this.clock.time)];
-    const urgency = count - cost > limit ? 0 : Math.min(count / limit, 1);
-    let account = this.shortcuts.get(entry);
-    if (account?.period !== period || !isSameKey(counter.key, account.key)) {
+    const period = this.counts.periodAt(this.clock.time);
+    const shortcut = (counter.find() >> ENTRY_SHIFT) % this.shortcuts.length;
+    const urgency = count - cost > limit ? 0 : Math.min(count, limit);
+    let account = this.shortcuts[shortcut];
+    if (!account?.isFor(counter.key, period)) {
       // The second half of the room is for keys ever closer to the limit, so that a flood cannot crowd them out.
-      if (this.accounts.size >= (this.capacity * (1 + urgency)) / 2) {
+      if (this.accounts.size >= (this.capacity * (1 + urgency / (limit || 1))) / 2) {
         this.dropped++;
         return undefined;
       }
       account = this.open(nameKey(rule, client, path, request), period);
-      if (this.shortcuts.get(account.entry) === account) this.shortcuts.delete(account.entry);
-      account.entry = entry;
-      this.shortcuts.set(entry, account);
+      this.dropShortcut(account);
+      account.shortcut = shortcut;
+      this.shortcuts[shortcut] = account;
     }
     // A window has opened, and what was counted in the one before is void.
     if (count === cost && counter.shape.kind === 'first-hit' && account.unsent > 0) this.dropUnsent(account);
@@ -125,7 +132,7 @@ export class Ledger {
       const account = this.open(name, now - age);
       this.dropUnsent(account);
       account.wipe = true;
-      account.urgency = 1;
+      account.urgency = MAX_COUNT;
       return account;
     });
   }
