@@ -5,6 +5,7 @@
  */
 import type { Context, MiddlewareHandler } from 'hono';
 import { hook } from '../engine/options/checks.js';
+import type { Lifetime } from './fetch/hosts.js';
 import { type ResponderOptions, serve } from './fetch/serve.js';
 import { ABOUT_THE_BODY } from './http/answers.js';
 import { Gate } from './http/gate.js';
@@ -36,6 +37,15 @@ function adopt(context: Context, response: Response, timedOut: boolean): Respons
   return adopted;
 }
 
+function lifetimeOf(context: Context): Lifetime | undefined {
+  try {
+    return context.executionCtx;
+  } catch {
+    // Hono throws when `app.fetch` was called without one.
+    return undefined;
+  }
+}
+
 /**
  * Protects everything that is added after it. The decision is in `c.get('slotgate')`.
  *
@@ -53,6 +63,7 @@ export function middleware(limiter: Decider, options: HonoOptions = {}): Middlew
       subject: context,
       request: context.req.raw,
       host: context.env,
+      lifetime: () => lifetimeOf(context),
       publish: (passage) => context.set('slotgate', passage),
       adopt: (own, timedOut) => adopt(context, own, timedOut),
       async handle(): Promise<Response> {

@@ -17,6 +17,17 @@ export interface Host {
   outgoing?: NodeResponse;
 }
 
+/** The third argument of a Worker's handler. */
+export interface Lifetime {
+  waitUntil?(promise: Promise<unknown>): void;
+}
+
+export interface Hosted {
+  readonly request: Request;
+  readonly host: Host | undefined;
+  lifetime(): Lifetime | undefined;
+}
+
 type Peer = Partial<Pick<Arrival, 'peer' | 'port' | 'overUnixSocket' | 'peerIsFromPlatform'>>;
 
 /** On Workers the second argument holds the user's bindings, some of which answer to any name. */
@@ -54,15 +65,27 @@ export function arrivalOf(request: Request, host: Host | undefined, address: str
   };
 }
 
-/** Ends the passage when the client goes away. True if the host also tells when the response is complete. */
-export function followHost(passage: Passage, request: Request, host: Host | undefined): boolean {
-  if (!isWorker() && host?.incoming?.socket && host.outgoing) {
+/** Whether the host tells when a response is complete, so that its body need not be watched. */
+export const seesEnd = (host: Host | undefined): host is Host & { incoming: NodeRequest; outgoing: NodeResponse } =>
+  !isWorker() && Boolean(host?.incoming?.socket && host.outgoing);
+
+/** Ends the passage when the client goes away. */
+export function followHost(passage: Passage, { request, host, lifetime }: Hosted, isAnswered: () => boolean): void {
+  if (seesEnd(host)) {
     follow(passage, host.incoming, host.outgoing);
-    return true;
+    return;
   }
-  const abort = (): void => passage.end(true);
-  if (host?.remoteAddr && host.completed instanceof Promise) host.completed.then(() => passage.end(false), abort);
-  else if (request.signal.aborted) abort();
-  else request.signal.addEventListener('abort', abort);
-  return false;
+  // Workers drop the code of a request whose client has left, and its places would be held for ever.
+  if (isWorker()) lifetime()?.waitUntil?.(passage.ending());
+  const completed = !isWorker() && host?.remoteAddr ? host.completed : undefined;
+  completed?.then(
+    () => passage.end(false),
+    () => passage.end(true),
+  );
+  const onAbort = (): void => {
+    // Deno also aborts the signal of a request that went well.
+    if (!(completed && isAnswered())) passage.end(true);
+  };
+  if (request.signal.aborted) onAbort();
+  else request.signal.addEventListener('abort', onAbort);
 }

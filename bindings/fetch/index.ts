@@ -6,7 +6,7 @@
 import { hook } from '../../engine/options/checks.js';
 import { Gate } from '../http/gate.js';
 import type { Decider, Visit } from '../http/types.js';
-import type { Host } from './hosts.js';
+import type { Host, Lifetime } from './hosts.js';
 import { type ResponderOptions, serve } from './serve.js';
 
 /** The host's own request. It has `slotgate` unless it was skipped. */
@@ -36,6 +36,7 @@ export function protect<Rest extends unknown[], Result extends Response | undefi
       subject: request,
       request,
       host: rest[0] as Host | undefined,
+      lifetime: () => rest[1] as Lifetime | undefined,
       publish(passage): void {
         request.slotgate = passage;
       },

@@ -5,7 +5,7 @@ import { combine } from '../http/fields.js';
 import type { Gate } from '../http/gate.js';
 import type { Passage } from '../http/passage.js';
 import type { Field, HttpOptions } from '../http/types.js';
-import { arrivalOf, followHost, type Host } from './hosts.js';
+import { arrivalOf, followHost, type Hosted, seesEnd } from './hosts.js';
 
 export interface ResponderOptions<Subject> extends HttpOptions<Subject> {
   /** The peer's address, on hosts where Slotgate cannot find it. Never return what the caller could have sent. */
@@ -14,10 +14,8 @@ export interface ResponderOptions<Subject> extends HttpOptions<Subject> {
   refuse?(decision: Decision, subject: Subject): Response | Promise<Response>;
 }
 
-export interface Exchange<Subject> {
+export interface Exchange<Subject> extends Hosted {
   readonly subject: Subject;
-  readonly request: Request;
-  readonly host: Host | undefined;
   /** Makes the passage known to the application. */
   publish(passage: Passage): void;
   /** Lets a framework add the fields that it holds to a response that answers in the application's place. */
@@ -112,8 +110,8 @@ export async function serve<Subject>(
 ): Promise<Response | undefined> {
   const { subject, request, host } = exchange;
   const arrival = arrivalOf(request, host, options.address?.(subject));
-  const passage = gate.open(arrival);
-  const hostSeesEnd = followHost(passage, request, host);
+  let answered = false;
+  const passage = gate.open(arrival, (followed) => followHost(followed, exchange, () => answered));
   let streaming = false;
   try {
     const decision = await gate.judge(passage, arrival, subject);
@@ -132,7 +130,7 @@ export async function serve<Subject>(
     if (!passage.ended) passage.answered(response.status);
 
     streaming = decision.allowed && gate.watchesBodies && request.method !== 'HEAD' && !passage.signal.aborted;
-    if (streaming && hostSeesEnd && maxRunTime === undefined) return withFields(response, fields);
+    if (streaming && seesEnd(host) && maxRunTime === undefined) return withFields(response, fields);
     const body = streaming ? response.body : null;
     streaming = body !== null;
     return withFields(body ? new Response(watched(body, passage), response) : response, fields);
@@ -141,6 +139,7 @@ export async function serve<Subject>(
     passage.answered(500);
     throw error;
   } finally {
+    answered = true;
     if (!streaming) passage.end(false);
   }
 }

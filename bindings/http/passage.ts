@@ -14,6 +14,7 @@ export class Passage implements Visit {
   #timer: ReturnType<typeof setTimeout> | undefined;
   /** Undefined once the request is being followed to its end. */
   #follow: ((passage: Passage) => void) | undefined;
+  #onEnd: (() => void) | undefined;
   #inFlight = false;
   #answered = false;
   #ended = false;
@@ -39,6 +40,14 @@ export class Passage implements Visit {
 
   get ended(): boolean {
     return this.#ended;
+  }
+
+  /** For one caller. */
+  ending(): Promise<void> {
+    return new Promise((resolve) => {
+      if (this.#ended) resolve();
+      else this.#onEnd = resolve;
+    });
   }
 
   follow(): void {
@@ -93,5 +102,6 @@ export class Passage implements Visit {
       this.#decider.release(this.decision);
     }
     if (aborted) this.abort();
+    this.#onEnd?.();
   }
 }
