@@ -12,7 +12,7 @@ import { type ResponderOptions, serve } from './serve.js';
 /** The host's own request. It has `slotgate` unless it was skipped. */
 export type ProtectedRequest = Request & { slotgate?: Visit };
 
-export type ProtectOptions = ResponderOptions<Request>;
+export interface ProtectOptions extends ResponderOptions<Request> {}
 
 /**
  * Wraps a handler. Its further arguments, and `this`, are passed on.

@@ -7,8 +7,8 @@ import { dirname, join, resolve } from 'node:path';
 import { buildSync } from 'esbuild';
 import { until } from './sockets.js';
 
-export const run = (command, args, cwd = '.', input = undefined) =>
-  execFileSync(command, args, { cwd, input, encoding: 'utf8', stdio: 'pipe', timeout: 170_000 });
+export const run = (command, args, cwd = '.', options = {}) =>
+  execFileSync(command, args, { cwd, encoding: 'utf8', stdio: 'pipe', timeout: 170_000, ...options });
 
 export function runtime(name) {
   const path = resolve('test/integration/runtimes/node_modules/.bin', name);

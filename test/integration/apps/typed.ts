@@ -1,0 +1,44 @@
+// Compiled against the packed package, and never run.
+import { createServer } from 'node:http';
+import express, { type Request, type Response } from 'express';
+import Fastify from 'fastify';
+import { Hono } from 'hono';
+import { Redis } from 'ioredis';
+import Koa from 'koa';
+import { createClient } from 'redis';
+import { createLimiter, type Decision } from 'slotgate';
+import { admin } from 'slotgate/admin';
+import { plugin } from 'slotgate/fastify';
+import { protect } from 'slotgate/fetch';
+import { middleware as forHono } from 'slotgate/hono';
+import { middleware as forKoa } from 'slotgate/koa';
+import { guard, middleware } from 'slotgate/node';
+import { sunRequestLimits } from 'slotgate/presets';
+import { joinFleet } from 'slotgate/redis';
+
+const limiter = createLimiter({ limit: 100, window: '1m' });
+export const decision: Decision = createLimiter(sunRequestLimits({ 'max-rps': 10 })).decide('192.0.2.1');
+// @ts-expect-error
+createLimiter({ limit: 100, windowMs: 1000 });
+
+const [redis, ioredis] = [createClient(), new Redis()];
+const fleet = joinFleet(limiter, { sendCommand: (args) => redis.sendCommand(args) });
+joinFleet(limiter, { sendCommand: (args) => ioredis.call(...args) });
+
+const limit = middleware(limiter);
+const server = createServer((req, res) => limit(req, res, () => res.end(req.slotgate?.client)));
+guard(server, fleet, { maxConnections: 896, keepAliveUpTo: '70%' });
+createServer(admin(fleet, { token: 'sixteen characters' }).node);
+
+express()
+  .use(middleware(fleet))
+  .use(middleware<Request, Response>(limiter, { key: (req) => req.ip, refuse: (why, _, res) => res.json(why) }))
+  .get('/', (req, res) => void res.json(req.slotgate?.decision.remaining));
+Fastify()
+  .register(plugin(limiter, { refuse: ({ retryAfterMs }) => ({ retryAfterMs }) }))
+  .get('/', (request) => request.slotgate?.client);
+new Koa().use(forKoa(limiter, { key: (ctx) => ctx.get('x-key') }));
+new Hono()
+  .use(forHono(limiter, { refuse: ({ status, retryAfterMs }, c) => c.json({ retryAfterMs }, status) }))
+  .get('/', (c) => c.text(`${c.get('slotgate')?.client}`));
+protect((request) => new globalThis.Response(request.slotgate?.client), limiter);
