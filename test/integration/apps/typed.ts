@@ -39,6 +39,6 @@ Fastify()
   .get('/', (request) => request.slotgate?.client);
 new Koa().use(forKoa(limiter, { key: (ctx) => ctx.get('x-key') }));
 new Hono()
-  .use(forHono(limiter, { refuse: ({ status, retryAfterMs }, c) => c.json({ retryAfterMs }, status) }))
+  .use(forHono(limiter, { refuse: ({ status }, c) => new globalThis.Response(c.req.path, { status }) }))
   .get('/', (c) => c.text(`${c.get('slotgate')?.client}`));
 protect((request) => new globalThis.Response(request.slotgate?.client), limiter);
