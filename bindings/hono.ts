@@ -18,7 +18,7 @@ declare module 'hono' {
   }
 }
 
-export type HonoOptions = ResponderOptions<Context>;
+export interface HonoOptions extends ResponderOptions<Context> {}
 
 /** Left to itself, Hono would copy the fields of the response that it holds over those of the new one. */
 function replace(context: Context, response: Response): void {

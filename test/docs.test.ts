@@ -1,5 +1,5 @@
 // The examples that need only Node, from the packed package. The others are in integration/docs.test.ts.
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { createLimiter } from '../engine/index.js';
@@ -35,10 +35,11 @@ test.each(blocksIn('json'))('$where is an options file', ({ code }) => {
 
 const commands = blocksIn('sh').flatMap(({ code }) => code.match(/(?<=^npx )slotgate .*?(?= *(#|$))/gm) ?? []);
 test.each(commands)('npx %s', (command) => {
-  saveOptions();
   const [name, ...args] = command.split(' ');
-  const output = run(join(project.folder, 'node_modules/.bin', name), args, project.folder);
   const [, written] = /--(?:out|html) (\S+)/.exec(command) ?? [];
+  saveOptions();
+  if (written) rmSync(join(project.folder, written), { force: true });
+  const output = run(join(project.folder, 'node_modules/.bin', name), args, project.folder);
   if (written) expect(readFileSync(join(project.folder, written), 'utf8')).toMatch(/"version": 1|<\/html>/);
   else expect(output).toContain('600');
 });

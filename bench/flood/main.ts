@@ -9,6 +9,13 @@ import type { State } from './server.js';
 
 const SECONDS = 15;
 const [POLITE_PAUSE_MS, POLITE_PATIENCE_MS] = [50, 1000];
+/** As docs/guard.md advises. The last setup shows what is lost without it. */
+const BACKLOG = 4096;
+const SETUPS = [
+  { setup: 'off', isProtected: false, backlog: BACKLOG },
+  { setup: 'on', isProtected: true, backlog: BACKLOG },
+  { setup: "on, Node's default backlog", isProtected: true, backlog: 511 },
+];
 
 const slow = (mode: string, url: string): string[] =>
   `slowhttptest ${mode} -c 1500 -r 500 -l ${SECONDS} -u ${url}`.split(' ');
@@ -67,8 +74,8 @@ const rows = [
 ];
 let met = true;
 for (const [name, commandFor] of Object.entries(FLOODS)) {
-  for (const isProtected of [false, true]) {
-    const server = startChild('bench/flood/server.ts', isProtected ? 'protected' : 'bare');
+  for (const { setup, isProtected, backlog } of SETUPS) {
+    const server = startChild('bench/flood/server.ts', isProtected ? 'protected' : 'bare', String(backlog));
     const { port } = await ask<State>(server, 'state');
     const signal = AbortSignal.timeout(SECONDS * 1000);
     const [replies] = await Promise.all([
@@ -78,17 +85,13 @@ for (const [name, commandFor] of Object.entries(FLOODS)) {
     const times = replies.filter(({ status }) => status === 200).map(({ ms }) => ms);
     const share = times.length / replies.length;
     const latencies = [0.5, 0.99].map((rank) => (times.length > 0 ? figure(quantile(times, rank)) : ''));
-    const row = [
-      name,
-      isProtected ? 'on' : 'off',
-      `${times.length} of ${replies.length} (${figure(100 * share, 1)}%)`,
-      ...latencies,
-    ];
+    const row = [name, setup, `${times.length} of ${replies.length} (${figure(100 * share, 1)}%)`, ...latencies];
     if (isProtected) {
       const state = await settled(server);
       row.push(figure(state.turnedAway), figure(state.cutAsSlow), leftOver(state).join(', ') || 'nothing');
       // A flood that never arrived proves nothing.
-      met &&= share >= 0.99 && leftOver(state).length === 0 && state.turnedAway > 0;
+      met &&= leftOver(state).length === 0 && state.turnedAway > 0;
+      if (backlog === BACKLOG) met &&= share >= 0.99;
     }
     rows.push(row);
     server.kill();
@@ -99,5 +102,5 @@ printTable(
   `${SECONDS} s of each flood. A polite request counts if it is served within ${POLITE_PATIENCE_MS} ms.`,
   rows,
 );
-console.log(`\nAt least 99% served, and nothing left: ${verdict(met)}`);
+console.log(`\nAt least 99% served with a backlog of ${BACKLOG}, and nothing left: ${verdict(met)}`);
 process.exitCode = met ? 0 : 1;

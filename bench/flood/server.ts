@@ -49,7 +49,7 @@ if (isProtected) {
     minDataRate: { min: 120, max: 1500, sample: '2s' },
   });
 } else server.maxConnections = MAX_CONNECTIONS;
-const port = await listenOnLoopback(server);
+const port = await listenOnLoopback(server, Number(process.argv[3]));
 
 export interface State {
   readonly port: number;

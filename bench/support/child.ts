@@ -22,7 +22,7 @@ export async function ask<Answer>(child: ChildProcess, question: string | object
   return (await once(child, 'message'))[0];
 }
 
-export async function listenOnLoopback(server: Server): Promise<number> {
-  await once(server.listen(0, '127.0.0.1'), 'listening');
+export async function listenOnLoopback(server: Server, backlog?: number): Promise<number> {
+  await once(server.listen({ port: 0, host: '127.0.0.1', backlog }), 'listening');
   return (server.address() as AddressInfo).port;
 }

@@ -103,7 +103,7 @@ export function admin(limiter: Administered, options: AdminOptions): AdminHandle
   if (typeof token !== 'string' || !/^[!-~]{16,}$/.test(token)) {
     // The value is left out: it may be a secret.
     throw new TypeError(
-      `slotgate: token is ${token ? 'not usable' : 'missing'}; use 16 or more printable ASCII characters, such as those of crypto.randomUUID().`,
+      `slotgate: token is ${token ? 'not usable' : 'missing'}; use 16 or more ASCII characters without spaces, such as those of crypto.randomUUID().`,
     );
   }
   const guard = fields.optional('guard', (value, name) =>

@@ -5,9 +5,7 @@ import type { Socket } from 'node:net';
 import type { Passage } from '../http/passage.js';
 import type { Arrival } from '../http/types.js';
 
-/** @inline */
 export type NodeRequest = IncomingMessage | Http2ServerRequest;
-/** @inline */
 export type NodeResponse = ServerResponse | Http2ServerResponse;
 
 /** Marks a response that a guard sent and has already reported to the bans. */

@@ -34,7 +34,7 @@ test('promtool accepts the metrics of a limiter, its fleet and its guard', async
   const fleet = joinFleet(banning(), { sendCommand: () => Promise.reject(new Error('down')) });
   onTestFinished(() => fleet.close());
   const server = createServer();
-  const token = 'sixteen characters';
+  const token = 'sixteen-characters';
   server.on('request', admin(fleet, { token, guard: guard(server, fleet, { maxConnections: 9 }) }).node);
   const { body } = await get(await listen(server), '/metrics', {
     headers: { authorization: `Bearer ${token}` },

@@ -22,9 +22,9 @@ describe('the simulator', () => {
     const [allowed, refused] = await totals(page, 'flood');
     expect((await totals(page, 'visitor'))[1]).toBe(0);
     await page.fill('[name=carry]', '0');
-    // Twelve windows of 60.
-    expect(await totals(page, 'flood')).toEqual([720, allowed + refused - 720]);
-    expect(allowed).toBeLessThan(720);
+    // The flood lasts for seven windows of 60.
+    expect(await totals(page, 'flood')).toEqual([420, allowed + refused - 420]);
+    expect(allowed).toBeLessThan(420);
     expect([problems, requests]).toEqual([[], [STATIC]]);
   });
 

@@ -52,7 +52,7 @@ export async function checkExample(folder, code, { command = [process.execPath],
   // On loopback only, whatever the example binds.
   const local = code
     .replace('listen(3000)', "listen(3000, '127.0.0.1')")
-    .replace('port: 3000', "port: 3000, hostname: '127.0.0.1'");
+    .replace('port: 3000', "port: 3000, host: '127.0.0.1', hostname: '127.0.0.1'");
   writeFileSync(join(folder, 'example.mjs'), local.replace(/\b3000\b/, port).replace(/\b9090\b/, adminPort));
   if (/\b3000\b/.test(code)) {
     onTestFinished((await serve(program, [...flags, 'example.mjs'], folder, port, env)).stop);

@@ -28,7 +28,7 @@ joinFleet(limiter, { sendCommand: (args) => ioredis.call(...args) });
 const limit = middleware(limiter);
 const server = createServer((req, res) => limit(req, res, () => res.end(req.slotgate?.client)));
 guard(server, fleet, { maxConnections: 896, keepAliveUpTo: '70%' });
-createServer(admin(fleet, { token: 'sixteen characters' }).node);
+createServer(admin(fleet, { token: 'sixteen-characters' }).node);
 
 express()
   .use(middleware(fleet))
