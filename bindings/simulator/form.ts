@@ -4,9 +4,9 @@ import { Markup, markup, page } from '../pages/markup.js';
 import { SHAPES } from './traffic.js';
 
 const ALGORITHMS = {
-  slots: 'slots: clock windows with carry-over',
+  slots: 'slots: clock windows, carried',
   log: 'log: exact sliding window',
-  'first-hit': 'first-hit: window from first request',
+  'first-hit': 'first-hit: from the first request',
   average: 'average: judges whole intervals',
   gcra: 'gcra: even rate with a burst',
 };
