@@ -25,7 +25,7 @@ export class Judge {
   connections = 0;
   /** Changed through `setTap`. */
   tap: Tap | undefined = undefined;
-  private plainRule: Rule | undefined = undefined;
+  private onlyRule: Rule | undefined = undefined;
   /** Many requests arrive in each millisecond, and only the first needs to move the clock. */
   private lastReading = Number.NaN;
 
@@ -52,10 +52,10 @@ export class Judge {
   }
 
   private adoptPolicy(): void {
-    const { settings, plainRule, bans } = this.policy;
+    const { settings, onlyRule, bans } = this.policy;
     this.events.hook = settings.onEvent;
     this.queue.settings = settings.queue;
-    this.plainRule = plainRule;
+    this.onlyRule = onlyRule;
     bans.tap = this.tap;
     this.tap?.configured();
   }
@@ -84,14 +84,28 @@ export class Judge {
   decide(ip: unknown, path: unknown, now: unknown, request: RequestDetails | undefined): Decision {
     const reading = now === undefined ? Date.now() : now;
     if (reading !== this.lastReading) this.advance(reading);
-    const rule = this.plainRule;
-    if (rule === undefined || typeof ip !== 'string' || request?.cost !== undefined)
-      return this.decideInFull(ip, path, request);
+    if (typeof ip !== 'string' || request?.cost !== undefined) return this.close(this.weigh(ip, path, request));
+    const rule = this.onlyRule;
+    return rule === undefined
+      ? this.decideByPath(ip, asText(path), request)
+      : this.decidePlainly(rule, ip, path, request);
+  }
 
-    const verdict = rule.counter.screenAndCount(ip, this.clock.time);
-    if (this.tap !== undefined && verdict >= 0) this.tapPlainly(rule, ip);
+  private decideByPath(client: string, path: string, request: RequestDetails | undefined): Decision {
+    const { weighing } = this;
+    const rule = weighing.match(path, request) === 1 ? weighing.matched[0] : undefined;
+    if (rule?.isPlain && rule.cost === 1) return this.decidePlainly(rule, client, path, request);
+    return this.close(this.noteClient(client, weighing.weighMatched(client, path, request, this.clock, false)));
+  }
+
+  /** One call into the kernel, for a request that meets a plain rule and no other. */
+  private decidePlainly(rule: Rule, client: string, path: unknown, request: RequestDetails | undefined): Decision {
+    const verdict = rule.counter.screenAndCount(client, this.clock.time);
+    if (this.tap !== undefined && verdict >= 0) this.tapPlainly(rule, client);
     if (verdict !== WITHIN)
-      return verdict < 0 ? this.decideInFull(ip, path, request) : this.refusePlainly(rule, verdict, ip, request);
+      return verdict < 0
+        ? this.close(this.weigh(client, path, request))
+        : this.refusePlainly(rule, verdict, client, request);
     const { kernel } = rule.counter;
     rule.tally.allowed++;
     this.totals.allowed++;
@@ -113,7 +127,7 @@ export class Judge {
 
   private refusePlainly(rule: Rule, verdict: number, client: string, request: RequestDetails | undefined): Decision {
     const { lag } = this.clock;
-    if (verdict === NEWLY_OVER || !this.policy.refusesPlainly) {
+    if (verdict === NEWLY_OVER || !rule.refusesPlainly) {
       return this.close(this.weighing.refuseAlone(rule, verdict, client, request, this.clock));
     }
     // The bulk of a flood: no event, strike or offer to wait.
@@ -123,14 +137,13 @@ export class Judge {
     return refusal('rate', rule.name, rule.settings.status, rule.limit, count, remaining, resetMs + lag, waitMs + lag);
   }
 
-  private decideInFull(ip: unknown, path: unknown, request: RequestDetails | undefined): Decision {
-    return this.close(this.weigh(ip, path, request));
-  }
-
   /** Counts a request at the clock's time. `close` makes the result a decision. */
   weigh(ip: unknown, path: unknown, request: RequestDetails | undefined): Draft {
     const client = asText(ip);
-    const decision = this.weighing.weigh(client, asText(path), request, this.clock, false);
+    return this.noteClient(client, this.weighing.weigh(client, asText(path), request, this.clock, false));
+  }
+
+  private noteClient(client: string, decision: Draft): Draft {
     if (this.policy.kernel.family === 0 && client.trim() === '') {
       this.totals.noAddress++;
       this.events.warnOnce('no-address', 'a request came without a client address. All such requests share one count.');

@@ -19,10 +19,8 @@ export class Policy {
   readonly matcher: PathMatcher;
   readonly rules: readonly Rule[];
   readonly bans: Bans;
-  /** The only rule, if it needs nothing but an address, so that one call into the kernel can decide. */
-  readonly plainRule: Rule | undefined;
-  /** Whether that rule's refusals have no consequences. */
-  readonly refusesPlainly: boolean;
+  /** The only rule, if it is plain and applies to every request, so that nothing needs matching. */
+  readonly onlyRule: Rule | undefined;
   private readonly hasPatterns: boolean;
 
   constructor(options: unknown, events: Events) {
@@ -46,27 +44,15 @@ export class Policy {
     this.rules = settings.rules.map((rule) => new Rule(rule, this.kernel, this.matcher));
     this.bans = new Bans(settings, this.kernel, events);
     this.bans.table.screenWith(ranges.install(this.kernel));
-    for (const rule of this.rules)
-      if (this.bans.listensFor(`rule:${rule.name}`)) rule.strikeEvent = `rule:${rule.name}`;
     this.hasPatterns = settings.allowPatterns.length + settings.denyPatterns.length > 0;
-
+    for (const rule of this.rules) {
+      if (this.bans.listensFor(`rule:${rule.name}`)) rule.strikeEvent = `rule:${rule.name}`;
+      rule.isPlain = rule.settings.by === 'address' && rule.enforce && !rule.takesClaims && !this.hasPatterns;
+      rule.refusesPlainly = settings.enforce && !rule.settings.wait && !rule.strikeEvent && rule.reason === 'rate';
+    }
     const [rule, another] = settings.rules;
-    const isPlain =
-      rule?.by === 'address' &&
-      rule.shape.kind !== 'concurrency' &&
-      rule.enforce &&
-      !(
-        another ||
-        this.hasPatterns ||
-        rule.paths ||
-        rule.except ||
-        rule.methods ||
-        rule.costs.length ||
-        rule.refundsOn ||
-        rule.busy
-      );
-    this.plainRule = isPlain ? this.rules[0] : undefined;
-    this.refusesPlainly = settings.enforce && !rule?.wait && !this.plainRule?.strikeEvent;
+    const isSelective = another || rule?.paths || rule?.except || rule?.methods || rule?.costs.length || rule?.busy;
+    this.onlyRule = !isSelective && this.rules[0]?.isPlain ? this.rules[0] : undefined;
   }
 
   /** Makes `client` the kernel's current client and says whether it is listed or banned. */

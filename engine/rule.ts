@@ -47,6 +47,10 @@ export class Rule {
   readonly takesClaims: boolean;
   /** The event that a refusal raises, if a ban tier listens for it. */
   strikeEvent: string | undefined = undefined;
+  /** Whether the kernel can screen a client and count it under this rule in one call. */
+  isPlain = false;
+  /** Whether a refusal has no consequences. */
+  refusesPlainly = false;
   readonly enforce: boolean;
   /** What a decision calls the limit. */
   readonly limit: number;

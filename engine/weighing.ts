@@ -77,6 +77,18 @@ export class Weighing {
   }
 
   weigh(client: string, path: string, request: RequestDetails | undefined, clock: Clock, looking: boolean): Draft {
+    this.match(path, request);
+    return this.weighMatched(client, path, request, clock, looking);
+  }
+
+  /** `weigh`, where `match` has just been called. */
+  weighMatched(
+    client: string,
+    path: string,
+    request: RequestDetails | undefined,
+    clock: Clock,
+    looking: boolean,
+  ): Draft {
     const standing = this.policy.screen(client, clock.time);
     if (standing === ALLOW_LISTED) return unlimited('allow-list');
     if (standing === DENY_LISTED) {
@@ -84,7 +96,7 @@ export class Weighing {
       return refusal('deny-list', null, 403, 0, 0, 0, 0, 0);
     }
 
-    const count = this.match(path, request);
+    const count = this.matchCount;
     const { tap } = this.context;
     const uncounted = looking || standing === BANNED;
     let decider: Rule | undefined;
@@ -140,7 +152,7 @@ export class Weighing {
     });
   }
 
-  /** Completes a refusal by the policy's plain rule, whose figures are still in the kernel. */
+  /** Completes a refusal by a plain rule, whose figures are still in the kernel. */
   refuseAlone(rule: Rule, verdict: number, client: string, request: RequestDetails | undefined, clock: Clock): Draft {
     rule.verdict = verdict;
     rule.cost = 1;

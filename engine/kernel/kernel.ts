@@ -9,6 +9,8 @@ const REGISTER_BYTES = 2048;
 export const MAX_KERNEL_BYTES: number = 2 ** 31 - PAGE_BYTES;
 /** Longer than any address with brackets, zone and port. */
 const LONGEST_ADDRESS = 96;
+/** Beyond this, a call to the host's encoder is cheaper than reading each character. */
+const LONGEST_COPIED = 28;
 const TEXT_PIECE = 248;
 /** In two UTF-16 units side by side. */
 const NOT_ASCII = ~0x7f_007f;
@@ -36,6 +38,8 @@ export class Kernel {
   readonly client: Pointer;
   private readonly screenShort: KernelExports['screenShort'];
   private readonly text: Int32Array;
+  private readonly encoder: TextEncoder = new TextEncoder();
+  private readonly encoded: Uint8Array;
   private readonly wideText: Uint16Array;
   private readonly resultWords: Int32Array;
   private readonly resultFloats: Float64Array;
@@ -55,7 +59,8 @@ export class Kernel {
     this.floats = new Float64Array(buffer);
     this.client = calls.CLIENT.value;
     this.screenShort = calls.screenShort;
-    this.text = new Int32Array(buffer, calls.TEXT.value, LONGEST_ADDRESS / 4 + 1);
+    this.text = new Int32Array(buffer, calls.TEXT.value, LONGEST_COPIED / 4);
+    this.encoded = new Uint8Array(buffer, calls.TEXT.value, 3 * LONGEST_ADDRESS);
     this.wideText = new Uint16Array(buffer, calls.TEXT.value, TEXT_PIECE);
     this.resultFloats = new Float64Array(buffer, calls.RESULT.value, 4);
     this.resultWords = new Int32Array(buffer, calls.RESULT.value + 16, 2);
@@ -80,6 +85,10 @@ export class Kernel {
   write(address: string): number {
     const { length } = address;
     if (length > LONGEST_ADDRESS) return 0;
+    if (length > LONGEST_COPIED) {
+      // There is room for three bytes a character, so only ASCII comes out at its own length.
+      return this.encoder.encodeInto(address, this.encoded).written === length ? length : 0;
+    }
     const { text } = this;
     let seen = 0;
     let at = 0;

@@ -6,21 +6,24 @@ import { Alphabet, transitionTable, type Word } from './trie.js';
 const LISTS_PER_GROUP = 30;
 const SLASH = 47;
 
-/** What a character means to the plain scan. */
-const ENDS_PATH = 1;
-const NEEDS_RESOLVING = 2;
-const ODD_AFTER_SLASH = 3;
+/** What a character means to the plain scan, in the bits above its class. */
+const IS_SLASH = 1 << 16;
+const ODD_AFTER_SLASH = IS_SLASH << 1;
+const ENDS_PATH = 1 << 18;
+const NEEDS_RESOLVING = 1 << 19;
+const CLASS = IS_SLASH - 1;
 
-function characterRoles(): Uint8Array {
-  const roles = new Uint8Array(128);
+function characterTraits({ ascii }: Alphabet): Int32Array {
+  const traits = Int32Array.from(ascii);
   for (const [characters, role] of [
     ['?#', ENDS_PATH],
     ['%;\\', NEEDS_RESOLVING],
-    ['/.', ODD_AFTER_SLASH],
+    ['.', ODD_AFTER_SLASH],
+    ['/', ODD_AFTER_SLASH | IS_SLASH],
   ] as const) {
-    for (const character of characters) roles[character.charCodeAt(0)] = role;
+    for (const character of characters) (traits[character.charCodeAt(0)] as number) |= role;
   }
-  return roles;
+  return traits;
 }
 
 /** Up to 30 lists, each a bit in the two results. */
@@ -29,7 +32,7 @@ export class PatternGroup {
   sent = 0;
   resolved = 0;
   private readonly alphabet = new Alphabet();
-  private readonly roles = characterRoles();
+  private readonly traits: Int32Array;
   private readonly expressions: { expression: RegExp; bit: number }[] = [];
   private readonly forwards: Int32Array;
   /** Endings, read from the last character. */
@@ -52,6 +55,7 @@ export class PatternGroup {
       }
     });
     for (const { text } of [...starts, ...endings]) this.alphabet.add(text);
+    this.traits = characterTraits(this.alphabet);
     this.forwards = transitionTable(starts, this.alphabet);
     this.backwards = endings.length ? transitionTable(endings, this.alphabet) : undefined;
   }
@@ -65,23 +69,24 @@ export class PatternGroup {
 
   /** Matches in one pass, unless it meets something that makes the two readings differ. */
   private matchPlain(target: string): boolean {
-    const { forwards, roles } = this;
-    const { ascii, size } = this.alphabet;
+    const { forwards, traits } = this;
+    const { length } = target;
     let state = 0;
-    let previous = 0;
+    let stops = ENDS_PATH | NEEDS_RESOLVING;
     let end = 0;
-    for (; end < target.length; end++) {
+    for (; end < length; end++) {
       const code = target.charCodeAt(end);
       if (code >= 128) return false;
-      const role = roles[code];
-      if (role !== 0) {
-        if (role === ENDS_PATH) break;
-        if (role === NEEDS_RESOLVING || previous === SLASH) return false;
+      const trait = traits[code] as number;
+      if ((trait & stops) !== 0) {
+        if ((trait & ENDS_PATH) === 0) return false;
+        break;
       }
-      state = forwards[state + (ascii[code] as number)] as number;
-      previous = code;
+      state = forwards[(state + (trait & CLASS)) | 0] as number;
+      // Without a branch, which every slash would mispredict.
+      stops = ENDS_PATH | NEEDS_RESOLVING | ((trait & IS_SLASH) << 1);
     }
-    let bits = (forwards[state + size] as number) | this.matchEndings(target, end);
+    let bits = (forwards[state + this.alphabet.size] as number) | this.matchEndings(target, end);
     if (this.expressions.length > 0) bits = this.matchExpressions(target.slice(0, end), bits);
     this.sent = bits;
     this.resolved = bits;
