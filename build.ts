@@ -68,6 +68,10 @@ const NODE_ENTRIES: Record<string, string> = {
   koa: 'bindings/koa.ts',
   redis: 'bindings/redis/index.ts',
 };
+const COMMAND_ENTRIES: Record<string, string> = {
+  cli: 'bindings/cli/main.ts',
+  'parser-thread': 'bindings/cli/parser-thread.ts',
+};
 const CORE_ENTRY: Record<string, string> = { index: 'engine/index.ts' };
 
 /** workerd may refuse to compile bytes, so there the kernel is imported as a module. */
@@ -103,7 +107,7 @@ async function bundle(): Promise<void> {
   await Promise.all([
     // The core is one small file, because each further file adds to the time an import takes.
     build({ ...common, format: 'esm', entryPoints: CORE_ENTRY, minify: !keepNames, sourcemap: true }),
-    build({ ...common, format: 'esm', entryPoints: { ...bindings, cli: 'bindings/cli/main.ts' }, splitting: true }),
+    build({ ...common, format: 'esm', entryPoints: { ...bindings, ...COMMAND_ENTRIES }, splitting: true }),
     buildSimulator(),
     build({
       ...common,

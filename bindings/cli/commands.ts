@@ -6,7 +6,7 @@ import { MAX_COUNT } from '../../engine/decision.js';
 import { duration, integer } from '../../engine/options/checks.js';
 import { stringifyOptions } from '../../engine/options/json.js';
 import type { Duration, LimiterOptions } from '../../engine/options/types.js';
-import { INPUT_FLAGS, numberOrText, readTop, withLogs } from './input.js';
+import { INPUT_FLAGS, readTop, withLogs } from './input.js';
 import { readOptionsFile } from './options-file.js';
 import { replayPage } from './replay/page.js';
 import { replay } from './replay/replay.js';
@@ -14,7 +14,7 @@ import { replayText } from './replay/summary.js';
 import { suggest } from './suggest/suggest.js';
 import { suggestionText } from './suggest/summary.js';
 import { printableJson } from './terminal.js';
-import { UsageError } from './usage.js';
+import { numberOrText, UsageError } from './usage.js';
 
 const TEXT = { type: 'string' } as const;
 

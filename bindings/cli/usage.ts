@@ -1,5 +1,8 @@
 export class UsageError extends Error {}
 
+/** A flag's value as the option that it stands for. */
+export const numberOrText = (value: string): number | string => (/^-?\d+(\.\d+)?$/.test(value) ? Number(value) : value);
+
 export const USAGE = `Choose rate limits from evidence.
 
   slotgate suggest [logs] [--window 1m] [--out options.json]

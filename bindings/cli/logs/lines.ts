@@ -73,22 +73,25 @@ async function* counted(chunks: Chunks, onBytes: (bytes: number) => void): Chunk
   }
 }
 
-/** Yields lines in lots. Of a line over `LONGEST_LINE`, only enough is kept to tell that it is. */
-export async function* linesOf(path: string, onBytes: (bytes: number) => void): AsyncGenerator<string[]> {
+/** Yields whole lines in lots, with `\n` between them. Of a line over `LONGEST_LINE`, only enough is kept to tell that it is. */
+export async function* linesOf(path: string, onBytes: (bytes: number) => void): AsyncGenerator<string> {
   let unfinished = '';
   let lineEnd: string | undefined;
   try {
     const source = path === STANDARD_INPUT ? process.stdin : chunksOf(path);
     for await (const text of narrowText(unpacked(counted(source, onBytes)))) {
       lineEnd ??= text.includes('\n') ? '\n' : /\r./.test(text) ? '\r' : undefined;
-      const lines = text.split(lineEnd ?? '\n');
-      lines[0] = unfinished.length > LONGEST_LINE ? unfinished : unfinished + lines[0];
-      unfinished = lines.pop() as string;
-      if (lines.length > 0) yield lines;
+      const lines = lineEnd === '\r' ? text.replaceAll('\r', '\n') : text;
+      const [first, last] = [lines.indexOf('\n'), lines.lastIndexOf('\n')];
+      const isCut = unfinished.length > LONGEST_LINE;
+      if (last >= 0) {
+        yield unfinished + lines.slice(isCut ? first : 0, last);
+        unfinished = lines.slice(last + 1);
+      } else if (!isCut) unfinished += lines;
     }
   } catch (cause) {
     const isDamaged = (cause as NodeJS.ErrnoException).code?.startsWith('Z_');
     throw unreadable(path, isDamaged ? new Error('its gzip data is damaged or cut short') : cause);
   }
-  if (unfinished) yield [unfinished];
+  if (unfinished) yield unfinished;
 }

@@ -3,33 +3,46 @@ import type { LoggedRequest } from './formats.js';
 
 const NUMBERS_PER_REQUEST = 5;
 
-/** Sorted requests, packed into one text and one array: waiting ones then cost the garbage collector nothing. */
+/** Sorted requests in one text and one array: waiting ones then cost the garbage collector nothing. */
+export interface PackedRequests {
+  readonly count: number;
+  readonly medianTime: number;
+  readonly text: string;
+  /** Per request: its time, its status, and where its client, method and target end in the text. */
+  readonly numbers: Float64Array;
+}
+
+/** Sorts `requests` in place. */
+export function pack(requests: LoggedRequest[]): PackedRequests {
+  const count = requests.length;
+  const numbers = new Float64Array(count * NUMBERS_PER_REQUEST);
+  const parts: string[] = [];
+  let [at, end] = [0, 0];
+  for (const { time, status, client, method, target } of requests.sort((a, b) => a.time - b.time)) {
+    numbers[at++] = time;
+    numbers[at++] = status;
+    numbers[at++] = end + client.length;
+    numbers[at++] = end + client.length + method.length;
+    end += client.length + method.length + target.length;
+    numbers[at++] = end;
+    parts.push(client, method, target);
+  }
+  return { count, medianTime: requests[(count - 1) >> 1]?.time ?? Number.NaN, text: parts.join(''), numbers };
+}
+
 class Batch {
   readonly order: number;
   readonly bytes: number;
   private readonly text: string;
-  /** Per request: its time, its status, and where its client, method and target end in the text. */
   private readonly numbers: Float64Array;
   private at = 0;
   private textAt = 0;
 
-  constructor(requests: LoggedRequest[], order: number) {
-    const numbers = new Float64Array(requests.length * NUMBERS_PER_REQUEST);
-    const parts: string[] = [];
-    let [at, end] = [0, 0];
-    for (const { time, status, client, method, target } of requests) {
-      numbers[at++] = time;
-      numbers[at++] = status;
-      numbers[at++] = end + client.length;
-      numbers[at++] = end + client.length + method.length;
-      end += client.length + method.length + target.length;
-      numbers[at++] = end;
-      parts.push(client, method, target);
-    }
+  constructor({ text, numbers }: PackedRequests, order: number) {
     this.order = order;
-    this.text = parts.join('');
+    this.text = text;
     this.numbers = numbers;
-    this.bytes = end + numbers.byteLength + 200;
+    this.bytes = text.length + numbers.byteLength + 200;
   }
 
   /** Infinity once all are taken. */
@@ -68,13 +81,10 @@ export class Reorderer {
     this.maxBytes = maxBytes;
   }
 
-  /** Sorts `requests` in place. */
-  add(requests: LoggedRequest[]): void {
+  /** Takes one request or more. */
+  add(requests: PackedRequests): void {
     const { heap } = this;
-    const batch = new Batch(
-      requests.sort((a, b) => a.time - b.time),
-      this.added++,
-    );
+    const batch = new Batch(requests, this.added++);
     this.bytes += batch.bytes;
     let at = heap.length;
     for (; at > 0 && comesFirst(batch, heap[(at - 1) >> 1] as Batch); at = (at - 1) >> 1)

@@ -4,8 +4,9 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { readRequest } from '../../../bindings/cli/logs/formats.js';
 import { linesOf } from '../../../bindings/cli/logs/lines.js';
+import { readLot } from '../../../bindings/cli/logs/lots.js';
 import { readLogs } from '../../../bindings/cli/logs/read-logs.js';
-import { Reorderer } from '../../../bindings/cli/logs/reorder.js';
+import { pack, Reorderer } from '../../../bindings/cli/logs/reorder.js';
 import { folderWith, logLine, stamp } from '../../support/cli.js';
 import { damaged, more, T0 } from '../../support/fuzz.js';
 import { SAVED_AS } from '../../support/saved-as.js';
@@ -111,7 +112,7 @@ async function read(files) {
   const folder = folderWith(files);
   const requests = [];
   const reading = await readLogs(
-    { paths: Object.keys(files).map((name) => join(folder, name)), onBytes() {} },
+    { paths: Object.keys(files).map((name) => join(folder, name)), parse: readLot, onBytes() {} },
     (request) => requests.push(request),
   );
   return { ...reading, list: requests };
@@ -151,8 +152,8 @@ test('reordering keeps equal times in order, and holds no more than its bound', 
       const [roomy, tight, ordered] = [new Reorderer(Infinity), new Reorderer(1000), []];
       let released = 0;
       for (const batch of requests) {
-        roomy.add(batch);
-        tight.add(batch);
+        roomy.add(pack(batch));
+        tight.add(pack(batch));
         tight.release(0, () => released++);
       }
       roomy.release(Infinity, (request) => ordered.push(request));
@@ -172,6 +173,6 @@ test('an over-long line is skipped without being held, and named', async () => {
     firstSkipped: [{ line: 3, cause: 'longer than 65536 bytes' }, { line: 4 }],
   });
   for await (const lines of linesOf(join(folderWith(files), 'log'), () => {})) {
-    expect(Math.max(...lines.map(({ length }) => length))).toBeLessThan(200_000);
+    expect(lines.length).toBeLessThan(200_000);
   }
 });
