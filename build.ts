@@ -70,7 +70,7 @@ const NODE_ENTRIES: Record<string, string> = {
 };
 const COMMAND_ENTRIES: Record<string, string> = {
   cli: 'bindings/cli/main.ts',
-  'parser-thread': 'bindings/cli/parser-thread.ts',
+  'reader-thread': 'bindings/cli/reader-thread.ts',
 };
 const CORE_ENTRY: Record<string, string> = { index: 'engine/index.ts' };
 

@@ -1,10 +1,10 @@
 // The flags that say which logs to read, and how.
 import { integer } from '../../engine/options/checks.js';
-import type { ForwardingFlags } from './forwarding.js';
+import { type ForwardingFlags, forwardingOf } from './forwarding.js';
 import { STANDARD_INPUT } from './logs/lines.js';
 import type { LogInput } from './logs/read-logs.js';
-import { Parser } from './parser.js';
 import { Progress } from './progress.js';
+import { Reader } from './reader.js';
 import { MOST_LISTED } from './replay/replay.js';
 import { numberOrText, UsageError } from './usage.js';
 
@@ -26,22 +26,19 @@ export async function withLogs<Result>(
 ): Promise<Result> {
   if (files.length === 0 && process.stdin.isTTY) throw new UsageError('name a log file, or pipe one in');
   const paths = files.length > 0 ? files : [STANDARD_INPUT];
-  const parser = new Parser(flags);
+  const forwarding = forwardingOf(flags);
   const progress = new Progress(paths);
+  const reader = new Reader({ paths, flags }, (bytes) => progress.advance(bytes));
   try {
-    const result = await work({
-      paths,
-      parse: (text) => parser.parse(text),
-      onBytes: (bytes) => progress.advance(bytes),
-    });
-    if (parser.missingField) {
+    const result = await work(paths.map((path, log) => ({ path, lots: reader.lotsOf(log) })));
+    if (forwarding && !reader.foundForwarded) {
       throw new Error(
-        `slotgate: no line has ${parser.missingField}. In combined format it must be the quoted field after the user agent; in JSON, name it with --forwarded-field.`,
+        `slotgate: no line has ${forwarding.field}. In combined format it must be the quoted field after the user agent; in JSON, name it with --forwarded-field.`,
       );
     }
     return result;
   } finally {
-    parser.close();
+    reader.close();
     progress.finish();
   }
 }

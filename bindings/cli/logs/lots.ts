@@ -1,6 +1,6 @@
 // Many lines at once, as plain data that can pass between threads.
 import { type Forwarding, isBlank, type LoggedRequest, readRequest } from './formats.js';
-import { LONGEST_LINE } from './lines.js';
+import { LONGEST_LINE, linesOf } from './lines.js';
 import { type PackedRequests, pack } from './reorder.js';
 
 export const LINES_NAMED = 5;
@@ -22,7 +22,7 @@ function causeOf(line: string): string {
     : 'not in common or combined log format';
 }
 
-export function readLot(text: string, forwarding?: Forwarding): Lot {
+function readLot(text: string, forwarding: Forwarding | undefined): Lot {
   const requests: LoggedRequest[] = [];
   const firstSkipped: Lot['firstSkipped'] = [];
   let [lines, skipped] = [0, 0];
@@ -36,4 +36,12 @@ export function readLot(text: string, forwarding?: Forwarding): Lot {
     }
   }
   return { lines, requests: pack(requests), skipped, firstSkipped };
+}
+
+export async function* lotsOf(
+  path: string,
+  forwarding: Forwarding | undefined,
+  onBytes: (bytes: number) => void,
+): AsyncGenerator<Lot> {
+  for await (const text of linesOf(path, onBytes)) yield readLot(text, forwarding);
 }

@@ -1,14 +1,12 @@
 // Reads any number of logs as one stream of requests in the order of their times.
 import type { LoggedRequest } from './formats.js';
-import { linesOf, STANDARD_INPUT } from './lines.js';
+import { STANDARD_INPUT } from './lines.js';
 import { LINES_NAMED, type Lot } from './lots.js';
 import { type PackedRequests, Reorderer } from './reorder.js';
 
 const DISORDER_MS = 5 * 60_000;
 /** About 1.5 million requests of usual length. */
 const REORDER_BYTES = 128 * 2 ** 20;
-/** Keeps a parsing thread busy. */
-const LOTS_AHEAD = 16;
 
 export interface SkippedLine {
   file: string;
@@ -26,41 +24,25 @@ export interface Reading {
   late: number;
 }
 
-export interface LogInput {
-  readonly paths: readonly string[];
-  parse(lines: string): Lot | Promise<Lot>;
-  onBytes(bytes: number): void;
-}
+export type LogInput = readonly { path: string; lots: AsyncIterator<Lot> }[];
 
 class Log {
   /** How far this log has come. Infinity at its end. */
   time: number = -Infinity;
   readonly name: string;
-  private readonly input: LogInput;
-  private readonly texts: AsyncGenerator<string>;
-  private readonly ahead: (Lot | Promise<Lot>)[] = [];
+  private readonly lots: AsyncIterator<Lot>;
   private requests = 0;
   private lines = 0;
   private firstSkipped: SkippedLine | undefined = undefined;
 
-  constructor(path: string, input: LogInput) {
+  constructor(path: string, lots: AsyncIterator<Lot>) {
     this.name = path === STANDARD_INPUT ? 'standard input' : path;
-    this.input = input;
-    this.texts = linesOf(path, input.onBytes);
-  }
-
-  private async nextLot(): Promise<Lot | undefined> {
-    while (this.ahead.length < LOTS_AHEAD) {
-      const { done, value } = await this.texts.next();
-      if (done) break;
-      this.ahead.push(this.input.parse(value));
-    }
-    return this.ahead.shift();
+    this.lots = lots;
   }
 
   async readMore(reading: Reading): Promise<PackedRequests | undefined> {
-    const lot = await this.nextLot();
-    if (!lot) {
+    const { done, value: lot } = await this.lots.next();
+    if (done) {
       this.time = Infinity;
       if (this.requests > 0 || !this.firstSkipped) return undefined;
       const { line, cause, excerpt } = this.firstSkipped;
@@ -81,7 +63,7 @@ class Log {
 /** An empty log among others is passed over, as rotation leaves them. */
 export async function readLogs(input: LogInput, visitor: (request: LoggedRequest) => void): Promise<Reading> {
   const reading: Reading = { requests: 0, skipped: 0, firstSkipped: [], late: 0 };
-  const logs = input.paths.map((path) => new Log(path, input));
+  const logs = input.map(({ path, lots }) => new Log(path, lots));
   const reorderer = new Reorderer(REORDER_BYTES);
   let latest = -Infinity;
   const visit = (request: LoggedRequest): void => {

@@ -157,10 +157,10 @@ test.each([
   expect(slotgate(command, files)).toMatchObject({ status, stderr: expect.stringMatching(message) });
 });
 
-test('a log long enough for a second thread is read whole, and its lines keep their numbers', () => {
+test('a log of many lots is read whole from a pipe, and its lines keep their numbers', () => {
   const lines = Array.from({ length: 80_000 }, (_, at) =>
     at === 79_000 ? 'junk\n' : logLine('10.0.0.1', at >> 11, { extra: ` "192.0.2.${at % 100}"` }),
   );
-  const { json } = slotgate('replay a.log --limit 10 --forwarded --json', { 'a.log': lines.join('') });
+  const { json } = slotgate('replay --limit 10 --forwarded --json', {}, lines.join(''));
   expect(json).toMatchObject({ requests: 79_999, clients: 100, refused: 78_999, firstSkipped: [{ line: 79_001 }] });
 });

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { readRequest } from '../../../bindings/cli/logs/formats.js';
 import { linesOf } from '../../../bindings/cli/logs/lines.js';
-import { readLot } from '../../../bindings/cli/logs/lots.js';
+import { lotsOf } from '../../../bindings/cli/logs/lots.js';
 import { readLogs } from '../../../bindings/cli/logs/read-logs.js';
 import { pack, Reorderer } from '../../../bindings/cli/logs/reorder.js';
 import { folderWith, logLine, stamp } from '../../support/cli.js';
@@ -111,10 +111,9 @@ test('a damaged line gives a sound request or none, the same by the short way as
 async function read(files) {
   const folder = folderWith(files);
   const requests = [];
-  const reading = await readLogs(
-    { paths: Object.keys(files).map((name) => join(folder, name)), parse: readLot, onBytes() {} },
-    (request) => requests.push(request),
-  );
+  const paths = Object.keys(files).map((name) => join(folder, name));
+  const logs = paths.map((path) => ({ path, lots: lotsOf(path, undefined, () => {}) }));
+  const reading = await readLogs(logs, (request) => requests.push(request));
   return { ...reading, list: requests };
 }
 
