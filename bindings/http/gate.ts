@@ -46,6 +46,7 @@ export class Gate<Subject> {
   private readonly decider: Decider;
   private readonly internals: Internals;
   private readonly hooks: HttpOptions<Subject>;
+  private readonly asksHooks: boolean;
   private readonly response: ResponseSettings;
   private readonly proxies: Proxies;
   private knownNeeds: Needs | undefined = undefined;
@@ -56,6 +57,7 @@ export class Gate<Subject> {
     this.fields = new Fields(options, '', ['trustProxy', 'proxyHeader', ...HOOKS, ...RESPONSE_KEYS, ...hostKeys]);
     for (const name of HOOKS) this.fields.optional(name, hook);
     this.hooks = { ...options };
+    this.asksHooks = Boolean(options.skip || options.key || options.cost || options.priority);
     this.response = readResponseSettings(this.fields);
     this.proxies = new Proxies(this.fields, this.internals);
   }
@@ -91,6 +93,7 @@ export class Gate<Subject> {
 
   /** The final decision, after any waiting; undefined for a skipped request. A hook's exception comes out of here. */
   judge(passage: Passage, arrival: Arrival, subject: Subject): Decision | undefined | Promise<Decision | undefined> {
+    if (!this.asksHooks) return this.decide(passage, arrival);
     const { skip } = this.hooks;
     if (!skip) return this.describe(passage, arrival, subject);
     return andThen(skip(subject), (skipped) => (skipped ? undefined : this.describe(passage, arrival, subject)));
@@ -98,7 +101,6 @@ export class Gate<Subject> {
 
   private describe(passage: Passage, arrival: Arrival, subject: Subject): Decision | Promise<Decision> {
     const { key, cost, priority } = this.hooks;
-    if (!(key || cost || priority)) return this.decide(passage, arrival);
     return andThen(key?.(subject), (givenKey) =>
       andThen(cost?.(subject), (givenCost) =>
         andThen(priority?.(subject), (givenPriority) =>
@@ -119,13 +121,16 @@ export class Gate<Subject> {
       cost: given?.cost,
       priority: given?.priority,
     };
-    return andThen(decider.decide(passage.client, arrival.target, undefined, request), (first) => {
-      // Only now, because the options may have changed while a fleet was deciding.
-      if (this.needs.status || this.watchesBodies) passage.follow();
-      return first.canWait
-        ? decider.wait(first, { signal: passage.signal }).then((last) => passage.begin(last))
-        : passage.begin(first);
-    });
+    const first = decider.decide(passage.client, arrival.target, undefined, request);
+    return isPromise(first) ? first.then((decision) => this.begin(passage, decision)) : this.begin(passage, first);
+  }
+
+  private begin(passage: Passage, first: Decision): Decision | Promise<Decision> {
+    // Only now, because the options may have changed while a fleet was deciding.
+    if (this.needs.status || this.watchesBodies) passage.follow();
+    return first.canWait
+      ? this.decider.wait(first, { signal: passage.signal }).then((last) => passage.begin(last))
+      : passage.begin(first);
   }
 
   fieldsFor(decision: Decision): Field[] {

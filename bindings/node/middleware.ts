@@ -34,6 +34,8 @@ export type Middleware = (
   next: (error?: unknown) => void,
 ) => void;
 
+type Next = (error?: unknown) => void;
+
 const isResponse = (target: NodeResponse | Duplex): target is NodeResponse => 'setHeader' in target;
 
 /** An upgraded connection holds its places until it closes. */
@@ -60,7 +62,7 @@ export function middleware<Request = IncomingMessage, Response = ServerResponse>
   const { refuse } = options;
 
   /** A `next` that takes no error would serve the request, so a hook that fails is then answered here. */
-  function fail(error: unknown, target: NodeResponse | Duplex, next: (error?: unknown) => void): void {
+  function fail(error: unknown, target: NodeResponse | Duplex, next: Next): void {
     if (next.length > 0 && isResponse(target)) {
       next(asError(error));
       return;
@@ -81,37 +83,46 @@ export function middleware<Request = IncomingMessage, Response = ServerResponse>
     else new Promise((resolve) => resolve(refuse(decision, request as Request, response as Response))).catch(failed);
   }
 
+  /** Returns whether the request may go on. */
+  function act(
+    passage: Passage,
+    decision: Decision | undefined,
+    request: NodeRequest,
+    target: NodeResponse | Duplex,
+    response: NodeResponse | undefined,
+    next: Next,
+  ): boolean {
+    if (!decision) return true;
+    request.slotgate = passage;
+    if (response) {
+      setFields(response, gate.fieldsFor(decision));
+      if (decision.allowed) limitRunTime(passage, gate.maxRunTime, response);
+      else refuseRequest(decision, request, response, (error) => fail(error, target, next));
+    } else if (!decision.allowed) {
+      passage.answered(decision.status);
+      answerAndClose(target as Duplex, gate.refusalOf(decision), gate.fieldsFor(decision));
+    }
+    return decision.allowed;
+  }
+
   return function slotgate(request, target, next): void {
     const arrival = new NodeArrival(request, (request as { originalUrl?: string }).originalUrl);
     // Under Express each property of these objects is slow to reach, so none is read twice.
     const response = isResponse(target) ? target : undefined;
     const passage = gate.open(arrival, response && ((opened) => follow(opened, request, response)));
-    const failed = (error: unknown): void => fail(error, target, next);
-
-    const act = (decision: Decision | undefined): void => {
-      if (decision) {
-        request.slotgate = passage;
-        if (response) {
-          setFields(response, gate.fieldsFor(decision));
-          if (decision.allowed) limitRunTime(passage, gate.maxRunTime, response);
-          else refuseRequest(decision, request, response, failed);
-        } else if (!decision.allowed) {
-          passage.answered(decision.status);
-          answerAndClose(target as Duplex, gate.refusalOf(decision), gate.fieldsFor(decision));
-        }
-      }
-      if (!decision || decision.allowed) next();
-    };
-
     if (!response) followUpgrade(passage, target as Duplex);
     let outcome: ReturnType<typeof gate.judge>;
     try {
       outcome = gate.judge(passage, arrival, request as Request);
     } catch (error) {
-      failed(error);
+      fail(error, target, next);
       return;
     }
-    if (outcome instanceof Promise) outcome.then(act, failed);
-    else act(outcome);
+    if (outcome instanceof Promise) {
+      outcome.then(
+        (decision) => act(passage, decision, request, target, response, next) && next(),
+        (error) => fail(error, target, next),
+      );
+    } else if (act(passage, outcome, request, target, response, next)) next();
   };
 }
