@@ -10,7 +10,7 @@ import { result } from './registers';
 import { find } from './table';
 
 export const WITHIN: i32 = 0;
-export const OVER: i32 = 1;
+const OVER: i32 = 1;
 /** Over, for the first time since the client last had room to spare. */
 export const NEWLY_OVER: i32 = 2;
 

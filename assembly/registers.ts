@@ -1,7 +1,7 @@
 // The few fixed places through which the engine and the kernel talk.
 
 /** Room for one piece of text. Vector loads may read up to 64 bytes past the end of an address. */
-export const TEXT_BYTES: i32 = 512;
+const TEXT_BYTES: i32 = 512;
 export const TEXT: usize = memory.data(TEXT_BYTES, 64);
 
 /** 128 bits that name a client: an address (IPv4 in its mapped form) or the hash of some text. */
@@ -11,7 +11,6 @@ export class Key {
   low: u64;
 }
 
-export const TEXT_CLIENT: i32 = 0;
 export const IPV4: i32 = 4;
 export const IPV6: i32 = 6;
 export const IPV4_MAPPED: u64 = 0xffff_0000_0000;
@@ -19,6 +18,7 @@ export const IPV4_MAPPED: u64 = 0xffff_0000_0000;
 /** The client of the request being decided. */
 @unmanaged
 export class Client extends Key {
+  /** IPV4, IPV6, or 0 for text. */
   family: i32;
   /** The port that followed the address, or -1. */
   port: i32;

@@ -1,7 +1,7 @@
 // The names of keys. docs/redis-layout.md describes what they hold; a change to either needs a new version.
 import type { Rule } from '../../engine/rule.js';
 
-export const LAYOUT_VERSION = 1;
+const LAYOUT_VERSION = 1;
 
 /** Keys outlive their use by this much, for members whose clocks are behind. */
 export const GRACE_MS = 30_000;

@@ -49,7 +49,7 @@ export function listOf<T>(check: Check<T>, mayBeEmpty = true): Check<T[]> {
 }
 
 const UNIT_MS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
-export const LONGEST_DURATION_MS = 315_360_000_000;
+const LONGEST_DURATION_MS = 315_360_000_000;
 
 function durationFrom(min: number): Check<number> {
   return (value, name) => {

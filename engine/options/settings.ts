@@ -99,7 +99,11 @@ function readQueue(value: unknown, name: string): QueueSettings {
 export function readSettings(options: unknown): [Settings, RangeList] {
   const version = (options as { version?: unknown } | undefined)?.version;
   if (version !== undefined && version !== OPTIONS_VERSION) {
-    reject('version', version, `this release reads version ${OPTIONS_VERSION}; a later one needs a later slotgate`);
+    reject(
+      'version',
+      version,
+      `this release reads version ${OPTIONS_VERSION}, written as a number; a later one needs a later slotgate`,
+    );
   }
   const fields = new Fields(options ?? {}, '', [...RULE_KEYS, ...CLIENT_KEYS, ...LIMITER_KEYS]);
   const clients = readClientSettings(fields, DEFAULTS);

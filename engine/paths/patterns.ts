@@ -23,8 +23,8 @@ export const pathPattern: Check<Pattern> = (value, name) => {
     );
   }
   const decoded = decodeEscapes(written);
-  return {
-    kind,
-    spellings: [...new Set([written, decoded, encodeURI(decoded)].map((spelling) => spelling.toLowerCase()))],
-  };
+  // An accent may be one character or two, and file systems differ on which.
+  const forms = [decoded, decoded.normalize('NFC'), decoded.normalize('NFD')];
+  const spellings = [written, ...forms, ...forms.map(encodeURI)].map((spelling) => spelling.toLowerCase());
+  return { kind, spellings: [...new Set(spellings)] };
 };

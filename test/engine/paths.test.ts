@@ -33,7 +33,8 @@ test.each([
   ['/api/*', ['/api', '/api/', '/API/v1/x', '/api/../x', '/x/../api/y', '/api%2Fx'], ['/apix', '/ap', '/']],
   ['*.png', ['/a.png', '/a/b.PNG', '/a.png/', '/a.png?x', '/a%2Epng', '/a.png;x'], ['/a.pngx', '/png', '/a?b.png']],
   ['/', ['/', '/?x', '//', 'http://example.org', 'http://example.org?x', '/a/..'], ['/a']],
-  ['/café', ['/café', '/CAFÉ', '/caf%C3%A9'], ['/cafe', '/caf%E9']],
+  ['/café', ['/café', '/CAFÉ', '/caf%C3%A9', '/cafe%CC%81'], ['/cafe', '/caf%E9']],
+  ['/cafe\u0301', ['/café', '/caf%C3%A9'], ['/cafe']],
   [/^\/Case$/g, ['/Case', '/Case', '/%43ase', '/Case?x'], ['/case', '/Case/']],
 ])('%s', (pattern, matches, others) => {
   const limiter = createLimiter({ limit: 0, window: '1m', paths: [pattern] });

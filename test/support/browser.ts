@@ -4,7 +4,7 @@ import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { run } from './installed.js';
 import { listen } from './sockets.js';
 
-export function launchChromium() {
+function launchChromium() {
   const executablePath = run('sh', ['-c', 'command -v chromium || true']).trim();
   if (!executablePath) throw new Error('chromium is missing. On Debian: apt-get install chromium');
   const args = ['--disable-gpu', '--disable-quic', '--disable-background-networking', '--disable-component-update'];
