@@ -8,6 +8,8 @@ export interface Internals {
   readonly judge: Judge;
   /** Requests that HTTP bindings have let in and that have not ended. */
   inFlight: number;
+  /** By the `trustProxy` of each HTTP binding: whether a peer is one of its proxies. */
+  readonly proxies: Map<string, (peer: string) => boolean>;
   /** Reached through here, it spares a binding's bundle a second copy of the kernel. */
   readAddressSet(blocks: readonly unknown[], name: string): RangeSet;
   /** Gives a request back to the rules whose `refund` option names this status. */
@@ -19,7 +21,7 @@ const INTERNALS = 'slotgate.internals';
 
 export function internalsOf(limiter: unknown): Internals {
   const internals = (limiter as Record<symbol, Internals | undefined> | undefined)?.[Symbol.for(INTERNALS)];
-  return internals ?? reject('limiter', limiter, 'pass what createLimiter() or joinFleet() returned');
+  return internals ?? reject('limiter', limiter, 'pass what createLimiter() or joinFleet() returned, not its options');
 }
 
 export function withInternals<T extends object>(target: T, internals: Internals): T {

@@ -73,7 +73,7 @@ function identify(judge: Judge, ip: unknown): string {
   const client = block ? (text.split('/')[0] as string) : text;
   kernel.identify(client);
   if (block && String(parseBlock(bans.nameOf(client))) !== String(block)) {
-    reject('ip', ip, `this limiter's clients are blocks such as ${bans.nameOf(client)}; for any other range use deny`);
+    reject('ip', ip, `one client of this limiter is ${bans.nameOf(client)}; for any other range use deny`);
   }
   return client;
 }
@@ -151,6 +151,7 @@ export function createLimiter(options: LimiterOptions): Limiter {
   return withInternals(limiter, {
     judge,
     inFlight: 0,
+    proxies: new Map(),
     readAddressSet,
     refundFor: (decision, status, now) => void refund(judge, decision, now, status),
   });

@@ -10,8 +10,8 @@ import { type Administered, routesOf, type Watched } from './routes.js';
 export type { Administered, Watched } from './routes.js';
 
 export interface AdminOptions {
-  /** Callers send it as `Authorization: Bearer <token>`. At least 16 printable ASCII characters, without spaces. */
-  token: string;
+  /** Callers send it as `Authorization: Bearer <token>`. At least 16 printable ASCII characters, without spaces. Undefined, as from an unset variable, throws. */
+  token: string | undefined;
   /** A guard whose statistics to include. */
   guard?: Watched;
 }
@@ -99,7 +99,7 @@ async function readJson(chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>
  */
 export function admin(limiter: Administered, options: AdminOptions): AdminHandler {
   const fields = new Fields(options ?? {}, '', ['token', 'guard']);
-  const token = options?.token;
+  const token = options?.token ?? '';
   if (typeof token !== 'string' || !/^[!-~]{16,}$/.test(token)) {
     // The value is left out: it may be a secret.
     throw new TypeError(

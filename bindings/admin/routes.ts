@@ -22,6 +22,10 @@ type Action = (query: URLSearchParams, body: unknown) => unknown;
 const clientIn = (query: URLSearchParams): string =>
   query.get('ip') || reject('ip', undefined, 'name the client with ?ip=');
 
+/** A count by key or by path needs no address. */
+const ownerIn = (query: URLSearchParams): string =>
+  query.has('key') || query.has('path') ? (query.get('ip') ?? '') : clientIn(query);
+
 function numberIn(query: URLSearchParams, name: string): number | undefined {
   const value = query.get(name);
   if (value === null) return undefined;
@@ -44,10 +48,10 @@ export function routesOf(limiter: Administered, guard: Watched | undefined): Map
       GET: (query) => limiter.heaviest({ top: numberIn(query, 'top'), rule: query.get('rule') ?? undefined }),
     },
     client: {
-      GET: (query) => limiter.inspect(clientIn(query), undefined, detailsIn(query)),
+      GET: (query) => limiter.inspect(ownerIn(query), undefined, detailsIn(query)),
       DELETE(query): unknown {
-        limiter.reset(clientIn(query), undefined, detailsIn(query));
-        return limiter.inspect(clientIn(query), undefined, detailsIn(query));
+        limiter.reset(ownerIn(query), undefined, detailsIn(query));
+        return limiter.inspect(ownerIn(query), undefined, detailsIn(query));
       },
     },
     bans: {
@@ -59,7 +63,7 @@ export function routesOf(limiter: Administered, guard: Watched | undefined): Map
           ip,
           fields.required('for', (length) => length as Duration),
         );
-        return { banned: ip };
+        return { banned: ip, ...limiter.inspect(ip).ban };
       },
       DELETE: (query) => ({ lifted: limiter.unban(clientIn(query)) }),
     },

@@ -60,6 +60,14 @@ export class Gate<Subject> {
     this.asksHooks = Boolean(options.skip || options.key || options.cost || options.priority);
     this.response = readResponseSettings(this.fields);
     this.proxies = new Proxies(this.fields, this.internals);
+    if (options.key && !this.internals.judge.policy.settings.rules.some(({ by, wait }) => by === 'key' || wait))
+      this.warn('unused-key', "the key hook does nothing, because no rule has by: 'key'.");
+  }
+
+  warn(code: string, message: string): void {
+    const { events } = this.internals.judge;
+    events.warnOnce(code, message);
+    events.flush();
   }
 
   /** Read for each request, because `configure` may change the limiter's. */
@@ -112,6 +120,8 @@ export class Gate<Subject> {
 
   private decide(passage: Passage, arrival: Arrival, given?: RequestDetails): Decision | Promise<Decision> {
     const { decider, internals } = this;
+    if (given?.key && typeof given.key === 'object')
+      this.warn('bad-key', 'the key hook returned an object, so the address was used. Return text or a number.');
     const request: RequestDetails = {
       method: arrival.method,
       // A proxy's port says nothing about the client's connection.

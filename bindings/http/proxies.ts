@@ -24,12 +24,16 @@ export function readTrust(value: unknown, name: string, internals: Internals): T
   if (value === undefined || value === false || value === 0) return undefined;
   if (value === true)
     reject(name, value, 'that would let any caller choose its address. List your proxies, or give their number');
+  if (typeof value === 'string' && /^\d+$/.test(value)) reject(name, value, 'give the number of proxies as a number');
   const hops = typeof value === 'number' ? integer(0, MOST_HOPS)(value, name) : 0;
   const items: unknown[] = hops ? [] : [value].flat();
   if (!hops && items.length === 0) return undefined;
   const blocks = items.flatMap((item) => NAMED_BLOCKS.get(item) ?? [item]);
   return { hops, addresses: internals.readAddressSet(blocks, name), unix: items.includes('unix') };
 }
+
+export const trusts = ({ hops, addresses }: Trust, peer: string): boolean =>
+  hops > 0 || Boolean(addresses.classOf(peer));
 
 export class Proxies {
   private readonly trust: Trust | undefined;
@@ -39,7 +43,11 @@ export class Proxies {
 
   constructor(fields: Fields, internals: Internals) {
     this.internals = internals;
-    this.trust = fields.required('trustProxy', (value, name) => readTrust(value, name, internals));
+    this.trust = fields.required('trustProxy', (value, name) => {
+      const trust = readTrust(value, name, internals);
+      if (trust) internals.proxies.set(String(value), (peer) => trusts(trust, peer));
+      return trust;
+    });
     this.header = fields.optional('proxyHeader', fieldName) ?? 'x-forwarded-for';
     if (!this.trust && fields.has('proxyHeader'))
       fields.reject('proxyHeader', 'also set trustProxy, to say who may send it');
@@ -53,7 +61,7 @@ export class Proxies {
       return client;
     }
     const { hops, addresses, unix } = trust;
-    if (!(hops > 0 || (unix && arrival.overUnixSocket) || addresses.classOf(client))) return client;
+    if (!(trusts(trust, client) || (unix && arrival.overUnixSocket))) return client;
     let passed = 0;
     for (const hop of claimedHops(this.header, arrival.header(this.header) ?? '')) {
       const isProxy = addresses.classOf(hop);

@@ -38,6 +38,10 @@ type Next = (error?: unknown) => void;
 
 const isResponse = (target: NodeResponse | Duplex): target is NodeResponse => 'setHeader' in target;
 
+/** What a hook written for another host would return. */
+const isPayload = (value: unknown): boolean =>
+  typeof value === 'string' || value instanceof globalThis.Response || value?.constructor === Object;
+
 /** An upgraded connection holds its places until it closes. */
 function followUpgrade(passage: Passage, socket: Duplex): void {
   // Node has taken its own error listener off, and the application's is not on yet.
@@ -80,7 +84,15 @@ export function middleware<Request = IncomingMessage, Response = ServerResponse>
   ): void {
     response.statusCode = decision.status;
     if (!refuse) send(response, gate.refusalOf(decision));
-    else new Promise((resolve) => resolve(refuse(decision, request as Request, response as Response))).catch(failed);
+    else {
+      new Promise((resolve) => resolve(refuse(decision, request as Request, response as Response)))
+        .then((returned) => {
+          if (!isPayload(returned) || response.headersSent) return;
+          gate.warn('unsent-refusal', 'the refuse hook returned a body, which was ignored. Send it on the response.');
+          send(response, gate.refusalOf(decision));
+        })
+        .catch(failed);
+    }
   }
 
   /** Returns whether the request may go on. */

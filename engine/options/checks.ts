@@ -42,7 +42,8 @@ export function oneOf<const T extends string>(choices: readonly T[]): Check<T> {
 
 export function listOf<T>(check: Check<T>, mayBeEmpty = true): Check<T[]> {
   return (value, name) => {
-    if (!Array.isArray(value)) reject(name, value, 'use a list: put it in [ ]');
+    if (!Array.isArray(value))
+      reject(name, value, typeof value === 'boolean' ? 'use a list' : 'use a list: put it in [ ]');
     if (!mayBeEmpty && value.length === 0) reject(name, value, 'give it an item, or leave it out');
     return Array.from(value, (item, index) => check(item, `${name}[${index}]`));
   };
@@ -89,13 +90,26 @@ const FOREIGN_NAMES: Record<string, string> = {
   points: 'limit',
   statuscode: 'status',
   keygenerator: 'key',
+  handler: 'refuse',
+  ipv6subnet: 'ipv6Prefix',
+  standardheaders: 'headers',
+  legacyheaders: 'headers',
+  skipsuccessfulrequests: 'refund',
+  skipfailedrequests: 'refund',
 };
+const BINDING_OPTIONS = ['trustProxy', 'proxyHeader', 'key', 'skip', 'refuse', 'message', 'headers', 'maxRunTime'];
 
 function suggestion(unknown: string, known: readonly string[]): string {
   const wanted = FOREIGN_NAMES[unknown.toLowerCase()] ?? unknown.toLowerCase();
   const letters = (word: string): string => [...new Set(`${word}s`.toLowerCase())].sort().join('');
-  const close = typeof wanted === 'string' && known.find((name) => letters(name) === letters(wanted));
-  return close ? `did you mean '${close}'` : `remove it or use one of ${known.join(', ')}`;
+  const closest = (names: readonly string[]): string | false | undefined =>
+    typeof wanted === 'string' && names.find((name) => letters(name) === letters(wanted));
+  const close = closest(known);
+  if (close) return `did you mean '${close}'${unknown === 'duration' ? ", with a unit as in '60s'" : ''}`;
+  const ofBinding = known.includes('limit') && closest(BINDING_OPTIONS);
+  return ofBinding
+    ? `give '${ofBinding}' to the binding, such as middleware()`
+    : `remove it or use one of ${known.join(', ')}`;
 }
 
 /** An object of options, all of them known. */

@@ -1,5 +1,5 @@
 // Checks the options that say how HTTP bindings answer. They appear on limiters and on bindings.
-import { type Check, duration, type Fields, flag, listOf, oneOf, text } from './checks.js';
+import { type Check, duration, type Fields, flag, listOf, oneOf, reject } from './checks.js';
 import type { HeaderStyle } from './types.js';
 
 /** Undefined where the option was not given. */
@@ -26,6 +26,9 @@ const headerStyles: Check<HeaderStyle[]> = (value, name) => {
   return Array.isArray(value) ? listOf(style)(value, name) : [style(value, name)];
 };
 
+const message: Check<string> = (value, name) =>
+  typeof value === 'string' ? value : reject(name, value, 'use text, or the refuse hook for any other body');
+
 export function readResponseSettings(fields: Fields): ResponseSettings {
   const headers = fields.optional('headers', headerStyles);
   if (headers && headers.filter((style) => style !== 'legacy').length > 1) {
@@ -33,7 +36,7 @@ export function readResponseSettings(fields: Fields): ResponseSettings {
   }
   return {
     headers,
-    message: fields.optional('message', text),
+    message: fields.optional('message', message),
     maxRunTime: timerDuration(fields, 'maxRunTime'),
     dosFilterHeader: fields.optional('dosFilterHeader', flag),
   };

@@ -74,6 +74,14 @@ describe.each([
     expect(limiter.decide(IP).count).toBe(1);
   });
 
+  test('finds and resets a key without an address', async () => {
+    const { call, limiter } = await start();
+    limiter.configure({ ...RULE, by: 'key' });
+    limiter.decide(IP, '/', undefined, { key: 'ada' });
+    expect((await call('GET', 'client?key=ada')).json.rules[0].count).toBe(1);
+    expect((await call('DELETE', 'client?key=ada')).json.rules[0].count).toBe(0);
+  });
+
   test('bans, lists and unbans', async () => {
     const { call, limiter } = await start();
     await call('POST', 'bans', { ip: '2001:db8::1', for: '1h' });

@@ -2,7 +2,7 @@ import http from 'node:http';
 import express from 'express';
 import Fastify from 'fastify';
 import { describe, expect, test, vi } from 'vitest';
-import { guard } from '../../bindings/node/index.js';
+import { guard, middleware } from '../../bindings/node/index.js';
 import { createLimiter } from '../../engine/index.js';
 import { guarded, HEAD, TRANSPORTS, useGuardClock } from '../support/guarded.js';
 import { get, http2Session, listen, until } from '../support/sockets.js';
@@ -88,6 +88,17 @@ describe('over plain HTTP', () => {
     limiter.ban('127.0.0.2', '1h');
     expect([watch.markKnown('::ffff:127.0.0.4'), watch.markKnown(undefined)]).toEqual([true, false]);
     expect(await admitted(open, 2, 2, 3, 3, 4, 4, 5, 5)).toEqual([...Array(7).fill(true), false]);
+  });
+
+  test("a binding's proxies are the guard's, unless it names its own", async () => {
+    for (const [own, expected] of [
+      [{}, [true, true, true, false]],
+      [{ trustProxy: false }, [true, false, true, false]],
+    ]) {
+      const { open, limiter } = await start({ maxConnectionsPerIp: 1, ...own });
+      middleware(limiter, { trustProxy: ['127.0.0.2'] });
+      expect(await admitted(open, 2, 2, 3, 3)).toEqual(expected);
+    }
   });
 
   test('known clients can be held to it', async () => {

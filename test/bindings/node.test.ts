@@ -136,3 +136,15 @@ test.each([
 test('names the mistake of passing options for a limiter', () => {
   expect(() => middleware({ limit: 1 })).toThrow(/limiter is an object; pass what createLimiter\(\)/);
 });
+
+test.each([
+  ['a key hook without a rule by key', {}, { key: () => 'ada' }, 'unused-key'],
+  ['a key that is an object', { by: 'key' }, { key: () => ({ id: 1 }) }, 'bad-key'],
+  ['a refusal that is returned, not sent', {}, { refuse: () => ({ error: 'slow down' }) }, 'unsent-refusal'],
+])('%s is warned of once, and the limit holds', async (_mistake, rule, options, code) => {
+  const events = [];
+  const limit = middleware(hourly(0, { ...rule, onEvent: (event) => events.push(event) }), options);
+  const port = await listen(http.createServer((request, response) => limit(request, response, () => response.end())));
+  expect([(await get(port, '/')).status, (await get(port, '/')).status]).toEqual([429, 429]);
+  expect(events.filter(({ type }) => type === 'warning')).toMatchObject([{ code }]);
+});

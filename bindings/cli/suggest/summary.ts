@@ -11,6 +11,14 @@ import {
 } from '../terminal.js';
 import type { Suggestion } from './suggest.js';
 
+function proxyNotes({ requests, topClients: [heaviest] }: Suggestion): string[] {
+  if (!heaviest || heaviest.requests < 0.9 * requests) return [];
+  const share = percentage(heaviest.requests, requests);
+  return [
+    `${heaviest.client} made ${share} of the requests. If it is your proxy, these figures mislead: pass --forwarded.`,
+  ];
+}
+
 export function suggestionText(suggestion: Suggestion): string {
   const { requests, clients, peaks, limits, options, refused, clientsRefused } = suggestion;
   const most = Math.max(...limits.map(({ clientsPeaking }) => clientsPeaking));
@@ -41,7 +49,7 @@ export function suggestionText(suggestion: Suggestion): string {
     `${counted(requests, 'request')} from ${counted(clients, 'client')}.`,
     `In their busiest ${options.window}, half made at most ${figure(peaks.p50)}, 90% at most ${figure(peaks.p90)}, 99% at most ${figure(peaks.p99)}, and the heaviest ${figure(peaks.max)}.`,
     ...tables.flatMap(tableLines),
-    ...noteLines(readingNotes(suggestion)),
+    ...noteLines([...proxyNotes(suggestion), ...readingNotes(suggestion)]),
     '',
     `These options would have refused ${counted(refused, 'request')} (${percentage(refused, requests)}), from ${counted(clientsRefused, 'client')}:`,
     JSON.stringify(options, null, 2),

@@ -11,12 +11,12 @@ import { internalsOf } from '../../../engine/internals.js';
 import type { RangeSet } from '../../../engine/kernel/ranges.js';
 import { Fields, reject } from '../../../engine/options/checks.js';
 import { decodeText, readText } from '../../files/text.js';
-import { readTrust } from '../../http/proxies.js';
+import { readTrust, trusts } from '../../http/proxies.js';
 import type { Decider, TrustProxy } from '../../http/types.js';
 import { Watcher } from './watcher.js';
 
 export interface GuardOptions extends ConnectionOptions {
-  /** Peers that carry many clients. They are never limited, turned away or banned by their address. */
+  /** Peers that carry many clients. They are never limited, turned away or banned by their address. Default: those that the limiter's bindings trust. */
   trustProxy?: TrustProxy;
 }
 
@@ -62,8 +62,13 @@ export function guard(server: Server, limiter: Decider, options: GuardOptions = 
   const doorman = new Doorman(settings, internals.judge, (address, event) => limiter.report(address, event), countries);
   const rate = settings.dataRate && new DataRate(settings.dataRate, settings.maxConnections);
 
+  // Banning the proxy would shut everyone out, so it is enough to have named it to a binding.
+  const isProxy = (peer: string): boolean =>
+    fields.has('trustProxy')
+      ? trust !== undefined && trusts(trust, peer)
+      : [...internals.proxies.values()].some((test) => test(peer));
   const addressOf = ({ remoteAddress }: Socket): string | undefined =>
-    trust && (trust.hops > 0 || trust.addresses.classOf(remoteAddress ?? '')) ? undefined : remoteAddress;
+    isProxy(remoteAddress ?? '') ? undefined : remoteAddress;
   const watcher = new Watcher(server, { doorman, sizes, rate }, addressOf);
   return {
     markKnown: (ip) => doorman.markKnown(String(ip)),

@@ -164,3 +164,8 @@ test('a log of many lots is read whole from a pipe, and its lines keep their num
   const { json } = slotgate('replay --limit 10 --forwarded --json', {}, lines.join(''));
   expect(json).toMatchObject({ requests: 79_999, clients: 100, refused: 78_999, firstSkipped: [{ line: 79_001 }] });
 });
+
+test('suggest says when a log looks like that of one proxy', () => {
+  expect(slotgate('suggest', {}, logLine('10.0.0.1', 0).repeat(20)).stdout).toMatch(/10.0.0.1 made 100.*--forwarded/);
+  expect(slotgate('suggest', {}, log).stdout).not.toContain('--forwarded');
+});
