@@ -56,12 +56,17 @@ interface Result {
   sentPerSecond: number;
 }
 
-async function race(redis: Redis, limit: number, inFlight: number): Promise<Result[]> {
+async function exhaust({ decide }: Contestant, limit: number): Promise<void> {
+  for (let pass = 0; pass <= limit; pass++) await Promise.all(ADDRESSES.map((ip) => decide(ip)));
+}
+
+async function race(redis: Redis, limit: number, inFlight: number, alreadyOver: boolean): Promise<Result[]> {
   const samples: Result[][] = Object.keys(CONTESTANTS).map(() => []);
   for (let round = -1; round < ROUNDS; round++) {
     for (const [at, create] of Object.values(CONTESTANTS).entries()) {
       await redis.flushall();
       const contestant = create(redis, limit);
+      if (alreadyOver) await exhaust(contestant, limit);
       let [made, seconds] = [0, 0];
       const { sent, executed } = await usageOf(redis, async () => {
         const start = performance.now();
@@ -88,13 +93,14 @@ async function race(redis: Redis, limit: number, inFlight: number): Promise<Resu
 }
 
 export async function printRace(redis: Redis): Promise<void> {
-  const scenarios: [string, number, number][] = [
-    ['A flood: limit 2, 100 requests in flight', 2, 100],
+  const scenarios: [string, number, number, boolean?][] = [
+    ['The first second of a flood: limit 2, 100 requests in flight', 2, 100],
+    ['A later second, with every client over the limit', 2, 100, true],
     ['Nobody refused, 100 requests in flight', NO_LIMIT, 100],
     ['Nobody refused, one request at a time', NO_LIMIT, 1],
   ];
-  for (const [title, limit, inFlight] of scenarios) {
-    const results = await race(redis, limit, inFlight);
+  for (const [title, limit, inFlight, alreadyOver = false] of scenarios) {
+    const results = await race(redis, limit, inFlight, alreadyOver);
     const [peer, , background, exact] = results as [Result, Result, Result, Result];
     printTable(`${title}. ${figure(CLIENTS)} clients, medians of ${ROUNDS} rounds`, [
       ['', 'Decisions/s', 'Ratio', 'Commands/s', 'Commands per million decisions', 'With those inside scripts'],

@@ -13,8 +13,9 @@ export function compile(entry: string): string {
 
 export function startChild(entry: string, ...args: string[]): ChildProcess {
   const child = fork(compile(entry), args, { execArgv: [] });
-  process.once('exit', () => child.kill());
-  return child;
+  const kill = (): boolean => child.kill();
+  process.once('exit', kill);
+  return child.once('exit', () => process.off('exit', kill));
 }
 
 export async function ask<Answer>(child: ChildProcess, question: string | object): Promise<Answer> {

@@ -96,7 +96,10 @@ export class Reorderer {
   release(time: number, visitor: (request: LoggedRequest) => void): void {
     const { heap } = this;
     for (let top = heap[0]; top && (top.nextTime < time || this.bytes > this.maxBytes); top = heap[0]) {
-      visitor(top.take());
+      // The batch stays on top for all its requests of one time.
+      const { nextTime } = top;
+      do visitor(top.take());
+      while (top.nextTime === nextTime);
       if (top.nextTime === Infinity) {
         this.bytes -= top.bytes;
         top = heap.pop() as Batch;

@@ -110,13 +110,13 @@ export async function replay(input: LogInput, options: LimiterOptions, top: numb
     const { client, time, status } = request;
     const decision = limiter.decide(client, request.target, time, { method: request.method || undefined });
     const { allowed, reason } = decision;
+    ledger.count(client, judge.policy.kernel);
     if (allowed) refundFor(decision, status, time);
     // As on a live server: a refused request would never have got its logged status.
     if (feedsBans && reason !== 'ban' && reason !== 'deny-list')
       limiter.report(client, allowed ? status : decision.status, time);
     wholeSeconds &&= time % 1000 === 0;
     timeline.count(time, allowed);
-    ledger.count(client);
     if (!allowed) refusals.add(ledger, request, causeOf(decision));
     const offender = ledger.score > 0 && refusals.offenders.get(ledger.id);
     if (offender) offender.requests = ledger.requests;

@@ -65,7 +65,8 @@ class Histogram {
 
 export async function suggest(input: LogInput, window: Duration, top: number): Promise<Suggestion> {
   const limiter = createLimiter({ limit: MAX_COUNT - 1, window, maxClients: LEDGER_CLIENTS });
-  const ledger = new Ledger(internalsOf(limiter).judge.policy.settings);
+  const { settings, kernel } = internalsOf(limiter).judge.policy;
+  const ledger = new Ledger(settings);
   const [counts, peaks, paths] = [new Histogram(), new Histogram(), new PathLeaders(5 * MOST_LISTED)];
   const heavy = new Leaders<number, { client: string; count: number; at: number; requests: number }>(MOST_LISTED);
   let [windowEnd, active, mostActive] = [0, 0, 0];
@@ -76,7 +77,7 @@ export async function suggest(input: LogInput, window: Duration, top: number): P
     if (count === 1) mostActive = Math.max(mostActive, ++active);
     counts.add(count, 1);
     paths.count(target);
-    ledger.count(client);
+    ledger.count(client, kernel);
     let entry = heavy.get(ledger.id);
     // The ledger's score is the client's peak.
     if (count > ledger.score) {

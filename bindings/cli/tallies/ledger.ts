@@ -37,10 +37,11 @@ export class Ledger {
     this.table.adopt(old, 0);
   }
 
-  count(client: string): void {
+  /** Counts the client that `source` has just judged, which spares parsing it again. */
+  count(client: string, source: Kernel): void {
     if (this.clients === this.table.shape.capacity && this.clients < LEDGER_CLIENTS) this.grow();
     const { table } = this;
-    table.kernel.identify(client);
+    table.kernel.identifyKey(source.keyAt(source.client));
     table.selectClient();
     this.text = client;
     this.entry = table.visit();
