@@ -73,6 +73,12 @@ export class Events {
     this.add({ type: 'warning', time: Date.now(), code, message });
   }
 
+  /** For callers outside a decision, where nothing else would deliver the warning. */
+  warnNow(code: string, message: string): void {
+    this.warnOnce(code, message);
+    this.flush();
+  }
+
   flush(): void {
     if (this.pending.length > 0) this.deliver();
   }

@@ -86,26 +86,28 @@ export class Judge {
     if (reading !== this.lastReading) this.advance(reading);
     if (typeof ip !== 'string' || request?.cost !== undefined) return this.close(this.weigh(ip, path, request));
     const rule = this.onlyRule;
-    return rule === undefined
-      ? this.decideByPath(ip, asText(path), request)
-      : this.decidePlainly(rule, ip, path, request);
+    if (rule === undefined) return this.decideByPath(ip, asText(path), request);
+    return this.decidePlainly(rule, ip, request) ?? this.close(this.weigh(ip, path, request));
   }
 
   private decideByPath(client: string, path: string, request: RequestDetails | undefined): Decision {
     const { weighing } = this;
     const rule = weighing.match(path, request) === 1 ? weighing.matched[0] : undefined;
-    if (rule?.isPlain && rule.cost === 1) return this.decidePlainly(rule, client, path, request);
-    return this.close(this.noteClient(client, weighing.weighMatched(client, path, request, this.clock, false)));
+    const plain = rule?.isPlain && rule.cost === 1 ? this.decidePlainly(rule, client, request) : undefined;
+    return (
+      plain ?? this.close(this.noteClient(client, weighing.weighMatched(client, path, request, this.clock, false)))
+    );
   }
 
-  /** One call into the kernel, for a request that meets a plain rule and no other. */
-  private decidePlainly(rule: Rule, client: string, path: unknown, request: RequestDetails | undefined): Decision {
+  /**
+   * One call into the kernel, for a request that meets a plain rule and no other. Undefined, with nothing
+   * counted, if the client is listed, banned or no address.
+   */
+  private decidePlainly(rule: Rule, client: string, request: RequestDetails | undefined): Decision | undefined {
     const verdict = rule.counter.screenAndCount(client, this.clock.time);
-    if (this.tap !== undefined && verdict >= 0) this.tapPlainly(rule, client);
-    if (verdict !== WITHIN)
-      return verdict < 0
-        ? this.close(this.weigh(client, path, request))
-        : this.refusePlainly(rule, verdict, client, request);
+    if (verdict < 0) return undefined;
+    if (this.tap !== undefined) this.tapPlainly(rule, client);
+    if (verdict !== WITHIN) return this.refusePlainly(rule, verdict, client, request);
     const { kernel } = rule.counter;
     rule.tally.allowed++;
     this.totals.allowed++;

@@ -1,6 +1,7 @@
 // What one process measures. Each scenario gets a new process, so that none inherits another's heap.
 import { createLimiter, type LimiterOptions } from 'slotgate';
 import { quantile } from '../support/figures.js';
+import { memoryInUse } from '../support/memory.js';
 import { ipv4Of, scramble } from '../support/random.js';
 import { CONTESTANTS, FLOOR, type Run, realisticPolicy, slotgate } from './contestants.js';
 import { type Entrant, race } from './race.js';
@@ -79,12 +80,6 @@ function pauses({ clients }: { clients: number }): Figures {
     'Eviction, 99.99th percentile': quantile(evictions, 0.9999),
     'Eviction, longest of 199,000': quantile(evictions, 1),
   };
-}
-
-function memoryInUse(): number {
-  for (let pass = 0; pass < 3; pass++) (globalThis.gc as () => void)();
-  const { heapUsed, external } = process.memoryUsage();
-  return heapUsed + external;
 }
 
 /** Growth of the heap and of WebAssembly memory, after `addresses` distinct ones. */

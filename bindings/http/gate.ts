@@ -46,7 +46,6 @@ export class Gate<Subject> {
   private readonly decider: Decider;
   private readonly internals: Internals;
   private readonly hooks: HttpOptions<Subject>;
-  private readonly asksHooks: boolean;
   private readonly response: ResponseSettings;
   private readonly proxies: Proxies;
   private knownNeeds: Needs | undefined = undefined;
@@ -57,17 +56,10 @@ export class Gate<Subject> {
     this.fields = new Fields(options, '', ['trustProxy', 'proxyHeader', ...HOOKS, ...RESPONSE_KEYS, ...hostKeys]);
     for (const name of HOOKS) this.fields.optional(name, hook);
     this.hooks = { ...options };
-    this.asksHooks = Boolean(options.skip || options.key || options.cost || options.priority);
     this.response = readResponseSettings(this.fields);
     this.proxies = new Proxies(this.fields, this.internals);
     if (options.key && !this.internals.judge.policy.settings.rules.some(({ by, wait }) => by === 'key' || wait))
-      this.warn('unused-key', "the key hook does nothing, because no rule has by: 'key'.");
-  }
-
-  warn(code: string, message: string): void {
-    const { events } = this.internals.judge;
-    events.warnOnce(code, message);
-    events.flush();
+      this.internals.judge.events.warnNow('unused-key', "the key hook does nothing, because no rule has by: 'key'.");
   }
 
   /** Read for each request, because `configure` may change the limiter's. */
@@ -101,7 +93,6 @@ export class Gate<Subject> {
 
   /** The final decision, after any waiting; undefined for a skipped request. A hook's exception comes out of here. */
   judge(passage: Passage, arrival: Arrival, subject: Subject): Decision | undefined | Promise<Decision | undefined> {
-    if (!this.asksHooks) return this.decide(passage, arrival);
     const { skip } = this.hooks;
     if (!skip) return this.describe(passage, arrival, subject);
     return andThen(skip(subject), (skipped) => (skipped ? undefined : this.describe(passage, arrival, subject)));
@@ -109,6 +100,7 @@ export class Gate<Subject> {
 
   private describe(passage: Passage, arrival: Arrival, subject: Subject): Decision | Promise<Decision> {
     const { key, cost, priority } = this.hooks;
+    if (!(key || cost || priority)) return this.decide(passage, arrival);
     return andThen(key?.(subject), (givenKey) =>
       andThen(cost?.(subject), (givenCost) =>
         andThen(priority?.(subject), (givenPriority) =>
@@ -121,7 +113,10 @@ export class Gate<Subject> {
   private decide(passage: Passage, arrival: Arrival, given?: RequestDetails): Decision | Promise<Decision> {
     const { decider, internals } = this;
     if (given?.key && typeof given.key === 'object')
-      this.warn('bad-key', 'the key hook returned an object, so the address was used. Return text or a number.');
+      internals.judge.events.warnNow(
+        'bad-key',
+        'the key hook returned an object, so the address was used. Return text or a number.',
+      );
     const request: RequestDetails = {
       method: arrival.method,
       // A proxy's port says nothing about the client's connection.

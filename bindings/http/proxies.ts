@@ -77,12 +77,10 @@ export class Proxies {
     for (const name of FORWARDING_HEADERS) {
       if (!arrival.header(name)) continue;
       this.warned = true;
-      const { events } = this.internals.judge;
-      events.warnOnce(
+      this.internals.judge.events.warnNow(
         'untrusted-proxy',
         `a request carries ${name}, which is ignored. If a proxy sent it, all users share that proxy's count: set trustProxy.`,
       );
-      events.flush();
     }
   }
 }

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { Decision } from '../../engine/decision.js';
+import { internalsOf } from '../../engine/internals.js';
 import { answerOf, asError } from '../http/answers.js';
 import { Gate } from '../http/gate.js';
 import type { Passage } from '../http/passage.js';
@@ -64,6 +65,7 @@ export function middleware<Request = IncomingMessage, Response = ServerResponse>
 ): Middleware {
   const gate = new Gate(limiter, options);
   const { refuse } = options;
+  const { events } = internalsOf(limiter).judge;
 
   /** A `next` that takes no error would serve the request, so a hook that fails is then answered here. */
   function fail(error: unknown, target: NodeResponse | Duplex, next: Next): void {
@@ -87,8 +89,11 @@ export function middleware<Request = IncomingMessage, Response = ServerResponse>
     else {
       new Promise((resolve) => resolve(refuse(decision, request as Request, response as Response)))
         .then((returned) => {
-          if (!isPayload(returned) || response.headersSent) return;
-          gate.warn('unsent-refusal', 'the refuse hook returned a body, which was ignored. Send it on the response.');
+          if (response.headersSent || !isPayload(returned)) return;
+          events.warnNow(
+            'unsent-refusal',
+            'the refuse hook returned a body, which was ignored. Send it on the response.',
+          );
           send(response, gate.refusalOf(decision));
         })
         .catch(failed);

@@ -1,6 +1,7 @@
 // One limiter and the model, side by side for a long time.
 import assert from 'node:assert/strict';
 import { createLimiter } from 'slotgate';
+import { memoryInUse } from '../../bench/support/memory.js';
 import { T0 } from '../support/fuzz.js';
 import { Model } from '../support/model.js';
 
@@ -14,12 +15,6 @@ function spelling(client, variant) {
   const network = `2001:${(client >>> 16).toString(16)}:${(client & 0xffff).toString(16)}`;
   const spellings = [quad, variant & 1 ? quad : `::ffff:${quad}`, `${network}::${variant & 255}`, `user-${client}`];
   return spellings[client & 3];
-}
-
-function memoryInUse() {
-  globalThis.gc();
-  const { heapUsed, external } = process.memoryUsage();
-  return heapUsed + external;
 }
 
 /** Throws at the first disagreement. Returns what happened, and the process's memory after each tenth. */

@@ -39,10 +39,10 @@ export const examplesFor = (host) =>
 /** Enough for four workers that each see two windows. */
 const MOST_REQUESTS = 1000;
 
-export async function expectServedThenRefused(port, path = '/') {
+export async function expectServedThenRefused(port) {
   const statuses = [];
   while (statuses.length < MOST_REQUESTS && (statuses.at(-1) ?? 200) === 200)
-    statuses.push((await get(port, path)).status);
+    statuses.push((await get(port, '/')).status);
   expect([statuses[0], statuses.at(-1)]).toEqual([200, 429]);
 }
 

@@ -37,8 +37,7 @@ function loadCountries(settings: CountrySettings, events: Events): RangeSet {
   const source = isPath ? String(file) : 'countries.file';
   const { ranges, absent } = readCountries(isPath ? readText(file) : decodeText(file), source, settings);
   if (absent.length > 0)
-    events.warnOnce('absent-country', `countries.prefer has ${absent.join(', ')}, which no line of ${source} has.`);
-  events.flush();
+    events.warnNow('absent-country', `countries.prefer has ${absent.join(', ')}, which no line of ${source} has.`);
   return ranges;
 }
 
@@ -62,11 +61,12 @@ export function guard(server: Server, limiter: Decider, options: GuardOptions = 
   const doorman = new Doorman(settings, internals.judge, (address, event) => limiter.report(address, event), countries);
   const rate = settings.dataRate && new DataRate(settings.dataRate, settings.maxConnections);
 
-  // Banning the proxy would shut everyone out, so it is enough to have named it to a binding.
-  const isProxy = (peer: string): boolean =>
-    fields.has('trustProxy')
-      ? trust !== undefined && trusts(trust, peer)
-      : [...internals.proxies.values()].some((test) => test(peer));
+  const isProxy = (peer: string): boolean => {
+    if (fields.has('trustProxy')) return trust !== undefined && trusts(trust, peer);
+    // Banning the proxy would shut everyone out, so it is enough to have named it to a binding.
+    for (const isTrusted of internals.proxies.values()) if (isTrusted(peer)) return true;
+    return false;
+  };
   const addressOf = ({ remoteAddress }: Socket): string | undefined =>
     isProxy(remoteAddress ?? '') ? undefined : remoteAddress;
   const watcher = new Watcher(server, { doorman, sizes, rate }, addressOf);
