@@ -7,7 +7,7 @@ import { resolve } from 'node:path';
 import { ClassDeclaration, type DeclarationStatement, FunctionDeclaration, Node, type Parser } from 'assemblyscript';
 import asc, { type Transform } from 'assemblyscript/asc';
 import { type BuildOptions, build, type Plugin } from 'esbuild';
-import { simulatorPage } from './bindings/simulator/form.js';
+import { simulatorPage } from './bindings/tools/simulator/form.js';
 
 const keepNames: boolean = process.argv.includes('--names');
 
@@ -69,8 +69,8 @@ const NODE_ENTRIES: Record<string, string> = {
   redis: 'bindings/redis/index.ts',
 };
 const COMMAND_ENTRIES: Record<string, string> = {
-  cli: 'bindings/cli/main.ts',
-  'reader-thread': 'bindings/cli/reader-thread.ts',
+  cli: 'bindings/tools/cli/main.ts',
+  'reader-thread': 'bindings/tools/cli/reader-thread.ts',
 };
 const CORE_ENTRY: Record<string, string> = { index: 'engine/index.ts' };
 
@@ -84,7 +84,7 @@ const importedKernel: Plugin = {
 
 async function buildSimulator(): Promise<void> {
   const { outputFiles } = await build({
-    entryPoints: ['bindings/simulator/main.ts'],
+    entryPoints: ['bindings/tools/simulator/main.ts'],
     bundle: true,
     minify: true,
     target: 'es2022',

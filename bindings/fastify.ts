@@ -5,7 +5,7 @@
  */
 import type { OutgoingHttpHeaders } from 'node:http';
 import type { FastifyPluginCallback, FastifyReply, FastifyRequest } from 'fastify';
-import type { Decision } from '../engine/decision.js';
+import type { Decision } from '../engine/decide/decision.js';
 import { oneOf } from '../engine/options/checks.js';
 import { asError, PLAIN_TEXT } from './http/answers.js';
 import { combine } from './http/fields.js';

@@ -4,7 +4,7 @@
  * @module slotgate/koa
  */
 import type { Context, Middleware } from 'koa';
-import type { Decision } from '../engine/decision.js';
+import type { Decision } from '../engine/decide/decision.js';
 import { asError, PLAIN_TEXT } from './http/answers.js';
 import { Gate } from './http/gate.js';
 import type { Decider, HttpOptions } from './http/types.js';

@@ -3,8 +3,8 @@
  *
  * @module slotgate
  */
-export type { Decision, Priority, Reason, RequestDetails } from './decision.js';
-export type { BanEvent, BlockEvent, EventHook, LimiterEvent, StoreEvent, UnbanEvent, WarningEvent } from './events.js';
+export type { Decision, Priority, Reason, RequestDetails } from './decide/decision.js';
+export type { BanEvent, BlockEvent, EventHook, LimiterEvent, StoreEvent, UnbanEvent, WarningEvent } from './reports/events.js';
 export { type Client, createLimiter, type Limiter } from './limiter.js';
 export { stringifyOptions } from './options/json.js';
 export type * from './options/types.js';

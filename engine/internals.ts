@@ -1,5 +1,5 @@
 // The door through which this package's bindings reach behind a limiter. It is no part of the public API.
-import type { Decision } from './decision.js';
+import type { Decision } from './decide/decision.js';
 import type { Judge } from './judge.js';
 import type { RangeSet } from './kernel/ranges.js';
 import { reject } from './options/checks.js';

@@ -1,12 +1,12 @@
 // A limiter's running state, and the way from a call of `decide` to a tallied decision.
-import { Clock, isTime } from './clock.js';
-import { admission, type Decision, type Draft, letPass, type RequestDetails, refusal } from './decision.js';
-import { Events } from './events.js';
+import { Clock, isTime } from './decide/clock.js';
+import { admission, type Decision, type Draft, letPass, type RequestDetails, refusal } from './decide/decision.js';
+import { Events } from './reports/events.js';
 import { NEWLY_OVER, WITHIN } from './kernel/counter.js';
 import { show } from './options/checks.js';
-import { Policy } from './policy.js';
-import { Queue } from './queue.js';
-import type { Rule } from './rule.js';
+import { Policy } from './policy/policy.js';
+import { Queue } from './decide/queue.js';
+import type { Rule } from './policy/rule.js';
 import type { Tap } from './tap.js';
 import { Totals, Weighing } from './weighing.js';
 

@@ -1,6 +1,6 @@
-import { parseBlock } from './addresses.js';
-import type { Clock } from './clock.js';
-import { type Decision, MAX_COUNT, type RequestDetails } from './decision.js';
+import { parseBlock } from './kernel/addresses.js';
+import type { Clock } from './decide/clock.js';
+import { type Decision, MAX_COUNT, type RequestDetails } from './decide/decision.js';
 import { withInternals } from './internals.js';
 import { asText, Judge } from './judge.js';
 import { ALLOW_LISTED, DENY_LISTED } from './kernel/kernel.js';

@@ -1,7 +1,7 @@
 // What a decision took and may have to give back. Only decisions that took something have a receipt.
-import type { Decision, Priority } from './decision.js';
+import type { Decision, Priority } from './decide/decision.js';
 import type { Key } from './kernel/kernel.js';
-import type { Lineage } from './rule.js';
+import type { Lineage } from './policy/rule.js';
 
 export interface Claim {
   readonly lineage: Lineage;

@@ -1,9 +1,9 @@
 // What can follow a decision: waiting, giving places back, and refunds.
-import { type Decision, type Draft, letPass, refusal } from './decision.js';
+import { type Decision, type Draft, letPass, refusal } from './decide/decision.js';
 import type { Judge } from './judge.js';
 import { WITHIN } from './kernel/counter.js';
 import { type Claim, Receipt, Stapled } from './receipt.js';
-import type { Rule } from './rule.js';
+import type { Rule } from './policy/rule.js';
 
 /** The claim's rule with its key selected, unless `configure` has since dropped the rule's counts. */
 function select({ lineage, key }: Claim): Rule | undefined {

@@ -1,5 +1,5 @@
-import type { RequestDetails } from './decision.js';
-import type { Rule } from './rule.js';
+import type { RequestDetails } from './decide/decision.js';
+import type { Rule } from './policy/rule.js';
 
 /**
  * Lets a fleet see what changes in a limiter. During each call the kernel's current client is the one

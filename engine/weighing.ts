@@ -1,5 +1,5 @@
 // Weighs one request against the lists, the bans and every rule that applies.
-import type { Clock } from './clock.js';
+import type { Clock } from './decide/clock.js';
 import {
   admission,
   type Decision,
@@ -8,15 +8,15 @@ import {
   type RequestDetails,
   refusal,
   unlimited,
-} from './decision.js';
-import type { Events } from './events.js';
+} from './decide/decision.js';
+import type { Events } from './reports/events.js';
 import { NEWLY_OVER, WITHIN } from './kernel/counter.js';
 import { ALLOW_LISTED, BANNED, compact, DENY_LISTED } from './kernel/kernel.js';
 import { show } from './options/checks.js';
-import type { Policy } from './policy.js';
-import { PRIORITIES, type Queue } from './queue.js';
+import type { Policy } from './policy/policy.js';
+import { PRIORITIES, type Queue } from './decide/queue.js';
 import { Receipt, Stapled } from './receipt.js';
-import { asLabel, DOES_NOT_APPLY, type Rule } from './rule.js';
+import { asLabel, DOES_NOT_APPLY, type Rule } from './policy/rule.js';
 import type { Tap } from './tap.js';
 
 export class Totals {

@@ -1,5 +1,5 @@
 // The life of a request where a handler returns a Response.
-import type { Decision } from '../../engine/decision.js';
+import type { Decision } from '../../engine/decide/decision.js';
 import { type Answer, answerOf, PLAIN_TEXT } from '../http/answers.js';
 import { combine } from '../http/fields.js';
 import type { Gate } from '../http/gate.js';

@@ -1,8 +1,8 @@
 // The response fields that tell a client where it stands.
-import type { Decision } from '../../engine/decision.js';
+import type { Decision } from '../../engine/decide/decision.js';
 import type { HeaderStyle } from '../../engine/options/types.js';
-import type { Policy } from '../../engine/policy.js';
-import type { Rule } from '../../engine/rule.js';
+import type { Policy } from '../../engine/policy/policy.js';
+import type { Rule } from '../../engine/policy/rule.js';
 import type { Field } from './types.js';
 
 /** The parts of a rule's fields that are the same for every request. */

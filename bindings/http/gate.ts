@@ -1,5 +1,5 @@
 // What every HTTP binding does with a request, whatever the host.
-import type { Decision, RequestDetails } from '../../engine/decision.js';
+import type { Decision, RequestDetails } from '../../engine/decide/decision.js';
 import { type Internals, internalsOf } from '../../engine/internals.js';
 import { Fields, hook } from '../../engine/options/checks.js';
 import { RESPONSE_KEYS, type ResponseSettings, readResponseSettings } from '../../engine/options/response.js';

@@ -1,5 +1,5 @@
 // One request, from its arrival until its response ends.
-import type { Decision } from '../../engine/decision.js';
+import type { Decision } from '../../engine/decide/decision.js';
 import type { Internals } from '../../engine/internals.js';
 import type { Decider, Visit } from './types.js';
 

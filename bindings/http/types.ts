@@ -1,4 +1,4 @@
-import type { Decision, Priority, RequestDetails } from '../../engine/decision.js';
+import type { Decision, Priority, RequestDetails } from '../../engine/decide/decision.js';
 import type { Client, Limiter } from '../../engine/limiter.js';
 import type { ResponseOptions } from '../../engine/options/types.js';
 

@@ -4,8 +4,8 @@
  * @module slotgate/node
  */
 
-export type { Fault, GuardStats, TurnedAway } from '../../engine/connections/stats.js';
-export type * from '../../engine/connections/types.js';
+export type { Fault, GuardStats, TurnedAway } from '../../engine/guard/stats.js';
+export type * from '../../engine/guard/types.js';
 export type { Decider, HttpOptions, TrustProxy, Visit } from '../http/types.js';
 export { type Guard, type GuardOptions, guard } from './guard/guard.js';
 export { type Middleware, type MiddlewareOptions, middleware } from './middleware.js';

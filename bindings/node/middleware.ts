@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
-import type { Decision } from '../../engine/decision.js';
+import type { Decision } from '../../engine/decide/decision.js';
 import { internalsOf } from '../../engine/internals.js';
 import { answerOf, asError } from '../http/answers.js';
 import { Gate } from '../http/gate.js';

@@ -3,7 +3,7 @@
  *
  * @module slotgate/redis
  */
-import type { Decision, RequestDetails } from '../../engine/decision.js';
+import type { Decision, RequestDetails } from '../../engine/decide/decision.js';
 import { internalsOf, withInternals } from '../../engine/internals.js';
 import type { Client, Limiter } from '../../engine/limiter.js';
 import { reject } from '../../engine/options/checks.js';

@@ -1,5 +1,5 @@
 // The names of keys. docs/redis-layout.md describes what they hold; a change to either needs a new version.
-import type { Rule } from '../../engine/rule.js';
+import type { Rule } from '../../engine/policy/rule.js';
 
 const LAYOUT_VERSION = 1;
 

@@ -1,6 +1,6 @@
 // Totals that members pass on to each other, so that one learns of a client before it has seen it.
 // Losing them is harmless: a member also gets the total whenever it sends a change of its own.
-import type { Total } from '../../engine/sharing/counts.js';
+import type { Total } from '../../engine/fleet/counts.js';
 import { keyGroup } from './layout.js';
 import { NEWS_SCRIPT } from './scripts.js';
 import type { Store } from './store.js';

@@ -1,8 +1,8 @@
 // Carries one shard's changes to Redis in batches, each exactly once.
-import type { Clock } from '../../engine/clock.js';
-import type { Account, Change } from '../../engine/sharing/account.js';
-import type { Total } from '../../engine/sharing/counts.js';
-import type { Ledger } from '../../engine/sharing/ledger.js';
+import type { Clock } from '../../engine/decide/clock.js';
+import type { Account, Change } from '../../engine/fleet/account.js';
+import type { Total } from '../../engine/fleet/counts.js';
+import type { Ledger } from '../../engine/fleet/ledger.js';
 import { type Call, callFor } from './batches.js';
 import type { Store } from './store.js';
 

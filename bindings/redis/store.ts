@@ -1,5 +1,5 @@
 // Runs scripts through the user's client, each within a deadline, and keeps track of whether Redis is there.
-import type { Events } from '../../engine/events.js';
+import type { Events } from '../../engine/reports/events.js';
 import { Deadlines } from './deadlines.js';
 import type { FleetSettings } from './options.js';
 

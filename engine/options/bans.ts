@@ -1,5 +1,5 @@
 // Checks the ban tiers.
-import { MAX_COUNT } from '../decision.js';
+import { MAX_COUNT } from '../decide/decision.js';
 import { type Check, duration, errorStatus, Fields, integer, label, listOf, reject } from './checks.js';
 
 export interface TierSettings {

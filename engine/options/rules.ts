@@ -1,5 +1,5 @@
 // Checks one rule's options and fills in its defaults.
-import { MAX_COUNT } from '../decision.js';
+import { MAX_COUNT } from '../decide/decision.js';
 import { type CounterShape, counterBytes, type Prefixes } from '../kernel/counter.js';
 import { type Pattern, pathPattern } from '../paths/patterns.js';
 import {

@@ -1,6 +1,6 @@
 // Checks a limiter's options and fills in their defaults.
-import { parseBlock } from '../addresses.js';
-import type { EventHook } from '../events.js';
+import { parseBlock } from '../kernel/addresses.js';
+import type { EventHook } from '../reports/events.js';
 import { ALLOW_LISTED, DENY_LISTED } from '../kernel/kernel.js';
 import { RangeList, RangeSet } from '../kernel/ranges.js';
 import { readTiers, type TierSettings } from './bans.js';

@@ -1,4 +1,4 @@
-import type { EventHook } from '../events.js';
+import type { EventHook } from '../reports/events.js';
 
 /** Whole milliseconds, or text such as `'500ms'`, `'15s'`, `'1m'`, `'2h'` or `'30d'`. At most 3,650 days. */
 export type Duration = number | string;

@@ -1,4 +1,4 @@
-import { parseBlock } from '../addresses.js';
+import { parseBlock } from '../kernel/addresses.js';
 import { errorStatus, Fields, integer, reject, text } from '../options/checks.js';
 import type { LimiterOptions } from '../options/types.js';
 import { numeric, switchValue } from './parameters.js';

@@ -1,4 +1,4 @@
-import { MAX_COUNT } from '../decision.js';
+import { MAX_COUNT } from '../decide/decision.js';
 import {
   amount,
   type Check,

@@ -1,4 +1,4 @@
-import { MAX_COUNT } from '../decision.js';
+import { MAX_COUNT } from '../decide/decision.js';
 import { errorStatus, Fields, integer, label, oneOf, text } from '../options/checks.js';
 import { roundedWindow } from '../options/round-window.js';
 import type { LimiterOptions } from '../options/types.js';

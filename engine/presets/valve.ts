@@ -1,4 +1,4 @@
-import { MAX_COUNT } from '../decision.js';
+import { MAX_COUNT } from '../decide/decision.js';
 import { amount, Fields, integer, label, oneOf, text } from '../options/checks.js';
 import { MAX_CLIENTS } from '../options/rules.js';
 import type { LimiterOptions } from '../options/types.js';

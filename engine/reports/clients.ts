@@ -1,9 +1,9 @@
 // Questions about clients. None of them changes a count or who is evicted next.
-import type { RequestDetails } from '../decision.js';
+import type { RequestDetails } from '../decide/decision.js';
 import { asText, type Judge } from '../judge.js';
 import { ALLOW_LISTED, DENY_LISTED } from '../kernel/kernel.js';
 import { Fields, integer, oneOf } from '../options/checks.js';
-import type { Rule } from '../rule.js';
+import type { Rule } from '../policy/rule.js';
 
 /** Where one key stands under one rule. */
 export interface Usage {

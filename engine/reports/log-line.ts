@@ -1,5 +1,5 @@
-import { parseBlock } from '../addresses.js';
-import type { LimiterEvent } from '../events.js';
+import { parseBlock } from '../kernel/addresses.js';
+import type { LimiterEvent } from './events.js';
 
 /** Printable ASCII without spaces or quotes of its own, so that no text can pose as a field or a line. */
 const quote = (text: string): string =>

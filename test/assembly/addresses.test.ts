@@ -1,7 +1,7 @@
 import { BlockList, isIP, SocketAddress } from 'node:net';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { formatAddress, parseAddress } from '../../engine/addresses.js';
+import { formatAddress, parseAddress } from '../../engine/kernel/addresses.js';
 import { createLimiter } from '../../engine/index.js';
 import { address, damaged, more, T0 } from '../support/fuzz.js';
 

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Gate } from '../../bindings/http/gate.js';
-import { parseAddress } from '../../engine/addresses.js';
+import { parseAddress } from '../../engine/kernel/addresses.js';
 import { createLimiter } from '../../engine/index.js';
 import { more } from '../support/fuzz.js';
 

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { simulate } from '../../bindings/simulator/simulate.js';
-import { SHAPES } from '../../bindings/simulator/traffic.js';
+import { simulate } from '../../bindings/tools/simulator/simulate.js';
+import { SHAPES } from '../../bindings/tools/simulator/traffic.js';
 
 test('tells what a client sent in a window from what it carried into it', () => {
   const times = [0, 1, 2, 3, 4, 5, 1000, 1001];

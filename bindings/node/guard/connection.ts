@@ -2,9 +2,9 @@
 import type { ServerHttp2Session } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import { type DataRate, Meter } from '../../../engine/connections/data-rate.js';
-import type { Doorman, Ticket } from '../../../engine/connections/doorman.js';
-import type { Fault } from '../../../engine/connections/stats.js';
+import { type DataRate, Meter } from '../../../engine/guard/data-rate.js';
+import type { Doorman, Ticket } from '../../../engine/guard/doorman.js';
+import type { Fault } from '../../../engine/guard/stats.js';
 
 /** A request and its response, while either is unfinished. */
 export interface Exchange {

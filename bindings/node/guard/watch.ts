@@ -1,9 +1,9 @@
 // What the watchers of HTTP/1 and HTTP/2 share.
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
-import type { DataRate } from '../../../engine/connections/data-rate.js';
-import type { Doorman } from '../../../engine/connections/doorman.js';
-import type { Sizes } from '../../../engine/connections/sizes.js';
+import type { DataRate } from '../../../engine/guard/data-rate.js';
+import type { Doorman } from '../../../engine/guard/doorman.js';
+import type { Sizes } from '../../../engine/guard/sizes.js';
 import type { Connection } from './connection.js';
 
 export interface Defences {

@@ -1,0 +1,57 @@
+// What a log can and cannot say about a set of options.
+import type { LimiterOptions, RuleOptions } from '../../../../engine/options/types.js';
+import type { Policy } from '../../../../engine/policy/policy.js';
+import type { Rule } from '../../../../engine/policy/rule.js';
+
+export interface Unjudged {
+  rule: string;
+  why: string;
+}
+
+const NO_PATH = [/(?!)/];
+
+function whyNot({ holdsPlaces, settings }: Rule): string | undefined {
+  if (holdsPlaces) return 'a log does not show which requests ran at the same time';
+  if (settings.busy !== undefined) return "a log does not show the server's load";
+  if (settings.by === 'key') return "a log does not show the request's key";
+  return settings.by === 'connection' ? "a log does not show the request's connection" : undefined;
+}
+
+export function unjudgedIn({ rules, settings }: Policy): Unjudged[] {
+  const ofRules = rules.flatMap((rule) => {
+    const why = whyNot(rule);
+    return why ? [{ rule: rule.name, why }] : [];
+  });
+  const ofTiers = settings.tiers.flatMap(({ name, weights }) => {
+    const unseen = [...weights.keys()].filter((event) => !/^(\d{3}$|rule:|ban:)/.test(event));
+    return unseen.length > 0 ? [{ rule: name, why: `a log does not show the events ${unseen.join(', ')}` }] : [];
+  });
+  return [...ofRules, ...ofTiers];
+}
+
+/** Where the verdicts on rules that were judged mean something other than they seem. */
+export function caveatsOf({ rules }: Policy, wholeSeconds: boolean): string[] {
+  return rules.flatMap((rule) => {
+    const { name, wait, refundsOn, shape } = rule.settings;
+    if (whyNot(rule)) return [];
+    const needsFinerTimes = shape.window % 1000 !== 0 || (shape.window < 10_000 && shape.kind !== 'slots');
+    return [
+      wait && `Rule '${name}' lets excess requests wait. They count as refused here, though many would be served late.`,
+      refundsOn && `Rule '${name}' gets each refund at once here, and none that the application would call for.`,
+      wholeSeconds && needsFinerTimes && `The log has whole seconds, which is coarse for rule '${name}'.`,
+    ].filter((caveat) => typeof caveat === 'string');
+  });
+}
+
+/** Enforces what a log can judge, dry runs included. Other rules stay, for bans to name, but match nothing. */
+export function judgeable(options: LimiterOptions): LimiterOptions {
+  const restrict = <Options extends RuleOptions>(rule: Options): Options => {
+    const isBlind =
+      rule.busy !== undefined ||
+      rule.by === 'key' ||
+      rule.by === 'connection' ||
+      (rule.concurrency !== undefined && rule.limit === undefined);
+    return { ...rule, enforce: true, ...(isBlind ? { paths: NO_PATH } : { concurrency: undefined }) };
+  };
+  return { ...restrict(options), rules: options.rules?.map(restrict) };
+}

@@ -1,0 +1,52 @@
+import { sentPath } from '../../../../engine/paths/readings.js';
+
+const LONGEST_TEXT = 200;
+
+/** A slice would keep its whole batch of lines alive. */
+export const ownCopy = (text: string): string => ` ${text.slice(0, LONGEST_TEXT)}`.slice(1);
+
+/** Keeps the entries with the highest counts. One that was dropped starts again from nothing. */
+export class Leaders<Key, Entry extends { count: number }> {
+  /** False once an entry has been dropped. */
+  complete = true;
+  private entries = new Map<Key, Entry>();
+  private readonly capacity: number;
+
+  constructor(capacity: number) {
+    this.capacity = capacity;
+  }
+
+  get(key: Key): Entry | undefined {
+    return this.entries.get(key);
+  }
+
+  add(key: Key, entry: Entry): Entry {
+    if (this.entries.size >= 2 * this.capacity) {
+      this.entries = new Map([...this.entries].sort((a, b) => b[1].count - a[1].count).slice(0, this.capacity));
+      this.complete = false;
+    }
+    this.entries.set(key, entry);
+    return entry;
+  }
+
+  top(count: number): Entry[] {
+    return [...this.entries.values()].sort((a, b) => b.count - a.count).slice(0, count);
+  }
+}
+
+export interface PathCount {
+  path: string;
+  count: number;
+}
+
+export class PathLeaders extends Leaders<string, PathCount> {
+  count(target: string): void {
+    const path = target && sentPath(target).slice(0, LONGEST_TEXT);
+    let entry = this.get(path);
+    if (!entry) {
+      const copy = ownCopy(path);
+      entry = this.add(copy, { path: copy, count: 0 });
+    }
+    entry.count++;
+  }
+}
