@@ -1,9 +1,10 @@
 // Builds the kernel, then the package. `--kernel` stops after the kernel, which is all the source needs to run.
-// `--names` keeps function names, for profiles.
+// `--names` keeps function names, for profiles. `--no-types` leaves out the declarations.
 import { execFileSync } from 'node:child_process';
-import { cpSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { createHash } from 'node:crypto';
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { resolve } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import { ClassDeclaration, type DeclarationStatement, FunctionDeclaration, Node, type Parser } from 'assemblyscript';
 import asc, { type Transform } from 'assemblyscript/asc';
 import { type BuildOptions, build, type Plugin } from 'esbuild';
@@ -46,6 +47,19 @@ async function compileKernel(): Promise<Uint8Array> {
     },
   });
   if (error || !kernel) throw new Error(`The kernel does not compile:\n${stderr}`);
+  return kernel;
+}
+
+/** Compiling takes most of a build's time, so the result is kept for as long as its inputs stay the same. */
+async function currentKernel(): Promise<Uint8Array> {
+  const sources = readdirSync('assembly', { recursive: true, encoding: 'utf8' }).filter((name) => name.endsWith('.ts'));
+  const hash = createHash('sha256').update(`${asc.version} ${keepNames}`);
+  for (const path of ['build.ts', ...sources.sort().map((name) => `assembly/${name}`)]) hash.update(readFileSync(path));
+  const cached = `node_modules/.cache/slotgate/${hash.digest('hex')}.wasm`;
+  if (existsSync(cached)) return readFileSync(cached);
+  const kernel = await compileKernel();
+  mkdirSync(dirname(cached), { recursive: true });
+  writeFileSync(cached, kernel);
   return kernel;
 }
 
@@ -135,11 +149,11 @@ function declareTypes(): void {
   writeFileSync('dist/types-cjs/package.json', '{ "type": "commonjs" }\n');
 }
 
-const kernel = await compileKernel();
+const kernel = await currentKernel();
 embedKernel(kernel);
 if (!process.argv.includes('--kernel')) {
   rmSync('dist', { recursive: true, force: true });
   await bundle();
   writeFileSync('dist/workerd/kernel.wasm', kernel);
-  declareTypes();
+  if (!process.argv.includes('--no-types')) declareTypes();
 }

@@ -4,11 +4,19 @@
  * @module slotgate
  */
 export type { Decision, Priority, Reason, RequestDetails } from './decide/decision.js';
-export type { BanEvent, BlockEvent, EventHook, LimiterEvent, StoreEvent, UnbanEvent, WarningEvent } from './reports/events.js';
 export { type Client, createLimiter, type Limiter } from './limiter.js';
 export { stringifyOptions } from './options/json.js';
 export type * from './options/types.js';
 export type { BanEntry, ClientDetails, ClientState, HeaviestOptions, Usage } from './reports/clients.js';
+export type {
+  BanEvent,
+  BlockEvent,
+  EventHook,
+  LimiterEvent,
+  StoreEvent,
+  UnbanEvent,
+  WarningEvent,
+} from './reports/events.js';
 export type { BanFormat } from './reports/firewall.js';
 export { formatEvent } from './reports/log-line.js';
 export type { RuleStats, Stats } from './reports/stats.js';

@@ -1,12 +1,12 @@
 // A limiter's running state, and the way from a call of `decide` to a tallied decision.
 import { Clock, isTime } from './decide/clock.js';
 import { admission, type Decision, type Draft, letPass, type RequestDetails, refusal } from './decide/decision.js';
-import { Events } from './reports/events.js';
+import { Queue } from './decide/queue.js';
 import { NEWLY_OVER, WITHIN } from './kernel/counter.js';
 import { show } from './options/checks.js';
 import { Policy } from './policy/policy.js';
-import { Queue } from './decide/queue.js';
 import type { Rule } from './policy/rule.js';
+import { Events } from './reports/events.js';
 import type { Tap } from './tap.js';
 import { Totals, Weighing } from './weighing.js';
 
@@ -23,6 +23,7 @@ export class Judge {
   load: number | undefined = undefined;
   /** Open on the servers that guards watch: the load, unless one is set. */
   connections = 0;
+  inFlight = 0;
   /** Changed through `setTap`. */
   tap: Tap | undefined = undefined;
   private onlyRule: Rule | undefined = undefined;

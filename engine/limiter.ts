@@ -1,12 +1,14 @@
-import { parseBlock } from './kernel/addresses.js';
 import type { Clock } from './decide/clock.js';
 import { type Decision, MAX_COUNT, type RequestDetails } from './decide/decision.js';
-import { withInternals } from './internals.js';
+import { type Internals, withInternals } from './internals.js';
 import { asText, Judge } from './judge.js';
+import { parseBlock } from './kernel/addresses.js';
 import { ALLOW_LISTED, DENY_LISTED } from './kernel/kernel.js';
+import { openPorts } from './open-ports.js';
 import { amount, duration, integer, reject } from './options/checks.js';
 import { readAddressSet } from './options/settings.js';
 import type { Duration, LimiterOptions } from './options/types.js';
+import { withPorts } from './ports.js';
 import {
   type BanEntry,
   type ClientDetails,
@@ -148,11 +150,12 @@ export function createLimiter(options: LimiterOptions): Limiter {
     bans: (now) => listBans(judge, now),
     exportBans: (format, now) => formatBans(judge.policy.settings.enforce ? listBans(judge, now) : [], format),
   };
-  return withInternals(limiter, {
+  const internals: Internals = {
     judge,
     inFlight: 0,
     proxies: new Map(),
     readAddressSet,
     refundFor: (decision, status, now) => void refund(judge, decision, now, status),
-  });
+  };
+  return withPorts(withInternals(limiter, internals), openPorts(internals));
 }

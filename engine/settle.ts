@@ -2,8 +2,8 @@
 import { type Decision, type Draft, letPass, refusal } from './decide/decision.js';
 import type { Judge } from './judge.js';
 import { WITHIN } from './kernel/counter.js';
-import { type Claim, Receipt, Stapled } from './receipt.js';
 import type { Rule } from './policy/rule.js';
+import { type Claim, Receipt, Stapled } from './receipt.js';
 
 /** The claim's rule with its key selected, unless `configure` has since dropped the rule's counts. */
 function select({ lineage, key }: Claim): Rule | undefined {

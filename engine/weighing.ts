@@ -9,14 +9,14 @@ import {
   refusal,
   unlimited,
 } from './decide/decision.js';
-import type { Events } from './reports/events.js';
+import { PRIORITIES, type Queue } from './decide/queue.js';
 import { NEWLY_OVER, WITHIN } from './kernel/counter.js';
 import { ALLOW_LISTED, BANNED, compact, DENY_LISTED } from './kernel/kernel.js';
 import { show } from './options/checks.js';
 import type { Policy } from './policy/policy.js';
-import { PRIORITIES, type Queue } from './decide/queue.js';
-import { Receipt, Stapled } from './receipt.js';
 import { asLabel, DOES_NOT_APPLY, type Rule } from './policy/rule.js';
+import { Receipt, Stapled } from './receipt.js';
+import type { Events } from './reports/events.js';
 import type { Tap } from './tap.js';
 
 export class Totals {
@@ -37,6 +37,7 @@ interface Context {
   readonly queue: Queue;
   readonly load: number | undefined;
   readonly connections: number;
+  readonly inFlight: number;
   readonly tap: Tap | undefined;
 }
 
@@ -57,7 +58,7 @@ export class Weighing {
     const { rules, matcher } = this.policy;
     const method = request?.method;
     const cost = request?.cost === undefined ? -1 : this.checkedCost(request.cost);
-    const load = request?.load ?? this.context.load ?? this.context.connections;
+    const load = request?.load ?? this.context.load ?? (this.context.connections || this.context.inFlight);
     const busyness = typeof load === 'number' ? load : 0;
     matcher.match(path);
     let count = 0;

@@ -1,7 +1,8 @@
 // A list of changes as a script call, and the script's reply as totals.
-import type { Rule } from '../../engine/policy/rule.js';
+
 import type { Change } from '../../engine/fleet/account.js';
 import type { Total } from '../../engine/fleet/counts.js';
+import type { Rule } from '../../engine/policy/rule.js';
 import { GRACE_MS } from './layout.js';
 import { SLOTS_SCRIPT, WINDOWS_SCRIPT, WIPE } from './scripts.js';
 

@@ -1,10 +1,10 @@
 // A fleet's decision. It is always the local engine's, for exact rules on a count that Redis has just given.
 import { type Decision, type RequestDetails, refusal } from '../../engine/decide/decision.js';
+import { nameKey } from '../../engine/fleet/names.js';
 import { asText } from '../../engine/judge.js';
 import { WITHIN } from '../../engine/kernel/counter.js';
 import { CLEAR } from '../../engine/kernel/kernel.js';
 import type { Rule } from '../../engine/policy/rule.js';
-import { nameKey } from '../../engine/fleet/names.js';
 import type { Member } from './member.js';
 import type { Claim } from './shard.js';
 import type { SharedRule } from './shared-rule.js';

@@ -7,6 +7,7 @@ import type { Decision, RequestDetails } from '../../engine/decide/decision.js';
 import { internalsOf, withInternals } from '../../engine/internals.js';
 import type { Client, Limiter } from '../../engine/limiter.js';
 import { reject } from '../../engine/options/checks.js';
+import { portsOf, withPorts } from '../../engine/ports.js';
 import { FleetDecisions } from './decide.js';
 import { Member } from './member.js';
 import { type FleetOptions, readFleetSettings } from './options.js';
@@ -53,5 +54,5 @@ export function joinFleet(limiter: Limiter, options: FleetOptions): Fleet {
     stats: (now) => ({ ...limiter.stats(now), fleet: fleetStats(member, decisions.inexact) }),
     metrics: (now) => limiter.metrics(now) + fleetMetrics(fleetStats(member, decisions.inexact)),
   };
-  return withInternals(fleet, internals);
+  return withPorts(withInternals(fleet, internals), portsOf(limiter));
 }

@@ -1,10 +1,10 @@
 // A limiter as a member of a fleet: it watches what the limiter does, and exchanges that in rounds.
 import type { RequestDetails } from '../../engine/decide/decision.js';
+import type { Account } from '../../engine/fleet/account.js';
+import { nameKey } from '../../engine/fleet/names.js';
 import type { Judge } from '../../engine/judge.js';
 import { reject } from '../../engine/options/checks.js';
 import type { Rule } from '../../engine/policy/rule.js';
-import type { Account } from '../../engine/fleet/account.js';
-import { nameKey } from '../../engine/fleet/names.js';
 import type { Tap } from '../../engine/tap.js';
 import { News } from './news.js';
 import type { FleetSettings } from './options.js';

@@ -1,7 +1,8 @@
 // Keeps this member's bans and the fleet's the same.
+
+import { adoptBan, currentBan, runningBans, type SharedBan } from '../../engine/fleet/bans.js';
 import type { Judge } from '../../engine/judge.js';
 import { MANUAL_TIER } from '../../engine/options/bans.js';
-import { adoptBan, currentBan, runningBans, type SharedBan } from '../../engine/fleet/bans.js';
 import { GRACE_MS, keyGroup } from './layout.js';
 import type { FleetSettings } from './options.js';
 import { BANS_SCRIPT } from './scripts.js';

@@ -1,10 +1,10 @@
 // One rule's part in a fleet: its ledger, its shards, and what other members should hear.
 import type { Clock } from '../../engine/decide/clock.js';
-import type { Rule } from '../../engine/policy/rule.js';
 import type { Account, Change } from '../../engine/fleet/account.js';
 import type { Total } from '../../engine/fleet/counts.js';
 import { Ledger } from '../../engine/fleet/ledger.js';
 import { isWhole } from '../../engine/fleet/names.js';
+import type { Rule } from '../../engine/policy/rule.js';
 import { keyGroup, ruleId, shardOf } from './layout.js';
 import type { News } from './news.js';
 import type { FleetSettings } from './options.js';

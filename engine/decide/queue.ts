@@ -1,6 +1,7 @@
 // Jetty's treatment of excess: a delay, a few shared places, and a queue by priority with a deadline.
-import type { Priority } from './decision.js';
+
 import type { QueueSettings } from '../options/settings.js';
+import type { Priority } from './decision.js';
 
 export const PRIORITIES: readonly Priority[] = ['authenticated', 'session', 'address', 'unidentified'];
 

@@ -38,7 +38,7 @@ export class DataRate {
 
   bodyMayPause(target: string): boolean {
     this.matcher.match(target);
-    return this.except?.both ?? false;
+    return this.except?.all ?? false;
   }
 
   /**

@@ -1,9 +1,10 @@
 // Who may open a connection, and what follows from what they do with it.
-import type { EventHook } from '../reports/events.js';
+
 import type { Judge } from '../judge.js';
 import { Counter, clientTable, counterBytes, WITHIN } from '../kernel/counter.js';
 import { ALLOW_LISTED, BANNED, DENY_LISTED, Kernel } from '../kernel/kernel.js';
 import type { RangeSet } from '../kernel/ranges.js';
+import type { EventHook } from '../reports/events.js';
 import { OTHER_COUNTRY, PREFERRED_COUNTRY } from './countries.js';
 import { Reputation, reputationShape, WORST_PENALTY } from './reputation.js';
 import type { ConnectionSettings } from './settings.js';

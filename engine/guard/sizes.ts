@@ -70,8 +70,8 @@ export class Sizes {
     const ofType = this.bodyLimits.filter(
       ({ contentTypes }) => !contentTypes || contentTypes.includes(type) || contentTypes.includes(family),
     );
-    const limitAs = (reading: 'sent' | 'resolved'): number =>
-      ofType.find(({ list }) => list?.[reading] ?? true)?.maxBytes ?? this.maxBodyBytes;
-    return Math.min(limitAs('sent'), limitAs('resolved'));
+    const limitAs = (reading: number): number =>
+      ofType.find(({ list }) => !list || list.readings & reading)?.maxBytes ?? this.maxBodyBytes;
+    return Math.min(limitAs(1), limitAs(2));
   }
 }

@@ -1,8 +1,8 @@
 // Checks a limiter's options and fills in their defaults.
 import { parseBlock } from '../kernel/addresses.js';
-import type { EventHook } from '../reports/events.js';
 import { ALLOW_LISTED, DENY_LISTED } from '../kernel/kernel.js';
 import { RangeList, RangeSet } from '../kernel/ranges.js';
+import type { EventHook } from '../reports/events.js';
 import { readTiers, type TierSettings } from './bans.js';
 import { durationOrZero, Fields, hook, integer, listOf, regExp, reject, text } from './checks.js';
 import { RESPONSE_KEYS, type ResponseSettings, readResponseSettings, timerDuration } from './response.js';

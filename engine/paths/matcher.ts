@@ -133,24 +133,25 @@ export class PatternList {
     this.bit = bit;
   }
 
-  get sent(): boolean {
-    return (this.group.sent & this.bit) !== 0;
+  /** A bit for each reading of the target that the list matches. */
+  get readings(): number {
+    return (this.group.sent & this.bit ? 1 : 0) | (this.group.resolved & this.bit ? 2 : 0);
   }
 
-  get resolved(): boolean {
-    return (this.group.resolved & this.bit) !== 0;
-  }
-
-  get either(): boolean {
+  /** Whether some router could serve the target as one of these paths. */
+  get any(): boolean {
     return ((this.group.sent | this.group.resolved) & this.bit) !== 0;
   }
 
-  get both(): boolean {
+  /** Whether every router would. */
+  get all(): boolean {
     return (this.group.sent & this.group.resolved & this.bit) !== 0;
   }
 }
 
 export class PathMatcher {
+  /** A bit for each reading that the latest target had. */
+  readonly readings: number = 3;
   private readonly groups: PatternGroup[] = [];
   private readonly lists = new Map<readonly Pattern[] | undefined, PatternList>();
 
@@ -170,7 +171,7 @@ export class PathMatcher {
   }
 
   /** An empty target matches nothing. With no lists the target is not read. */
-  match(target: string): void {
+  match(target: string, _rewritten?: string): void {
     const { groups } = this;
     for (let index = 0; index < groups.length; index++) (groups[index] as PatternGroup).match(target);
   }

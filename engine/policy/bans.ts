@@ -1,13 +1,14 @@
 // Strikes, the bans that they lead to, and bans set by hand.
-import { formatNetwork, isTextKey } from '../kernel/addresses.js';
+
 import type { Clock } from '../decide/clock.js';
-import type { Events } from '../reports/events.js';
+import { formatNetwork, isTextKey } from '../kernel/addresses.js';
 import { Counter, type CounterShape, clientTable, WITHIN } from '../kernel/counter.js';
 import type { Kernel, Key } from '../kernel/kernel.js';
 import { MANUAL_TIER, type TierSettings } from '../options/bans.js';
 import type { Settings } from '../options/settings.js';
-import { asLabel, fingerprint, keyId } from './rule.js';
+import type { Events } from '../reports/events.js';
 import type { Tap } from '../tap.js';
+import { asLabel, fingerprint, keyId } from './rule.js';
 
 // The fields of the kernel's `Ban`.
 const UNTIL = 0;

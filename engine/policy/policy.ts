@@ -1,14 +1,22 @@
 // A set of options brought to life: one kernel holding the lists, the bans and every rule's table.
 import { formatAddress, formatLong } from '../kernel/addresses.js';
-import { Bans, banShapes } from './bans.js';
-import type { Events } from '../reports/events.js';
 import { counterBytes } from '../kernel/counter.js';
-import { ALLOW_LISTED, BANNED, CLEAR, DENY_LISTED, Kernel, MAX_KERNEL_BYTES, NOT_AN_ADDRESS } from '../kernel/kernel.js';
+import {
+  ALLOW_LISTED,
+  BANNED,
+  CLEAR,
+  DENY_LISTED,
+  Kernel,
+  MAX_KERNEL_BYTES,
+  NOT_AN_ADDRESS,
+} from '../kernel/kernel.js';
 import { addressOf } from '../kernel/ranges.js';
 import { reject } from '../options/checks.js';
 import { mebibytes } from '../options/rules.js';
 import { readSettings, type Settings } from '../options/settings.js';
 import { PathMatcher } from '../paths/matcher.js';
+import type { Events } from '../reports/events.js';
+import { Bans, banShapes } from './bans.js';
 import { Rule } from './rule.js';
 
 export class Policy {

@@ -1,6 +1,7 @@
 // One limit at run time: whether it applies to a request, under which key, and what its counter said.
-import { formatNetwork, isTextKey } from '../kernel/addresses.js';
+
 import type { Reason, RequestDetails } from '../decide/decision.js';
+import { formatNetwork, isTextKey } from '../kernel/addresses.js';
 import { Counter, WITHIN } from '../kernel/counter.js';
 import { Domain, type Kernel, type Key } from '../kernel/kernel.js';
 import type { RuleSettings } from '../options/rules.js';
@@ -102,7 +103,7 @@ export class Rule {
 
   /** What the request whose path the matcher has just read counts as, or DOES_NOT_APPLY. */
   costOf(method: unknown, givenCost: number, load: number): number {
-    if (this.paths?.either === false || this.except?.both) return DOES_NOT_APPLY;
+    if (this.paths?.any === false || this.except?.all) return DOES_NOT_APPLY;
     const { methods } = this;
     if (methods && typeof method === 'string' && !methods.includes(method) && !methods.includes(method.toUpperCase())) {
       return DOES_NOT_APPLY;
@@ -116,8 +117,8 @@ export class Rule {
 
   /** The dearer of the two readings, so that no spelling makes a request cheap. */
   private pathCost(): number {
-    const sent = this.costs.find(({ paths }) => paths.sent)?.cost ?? 1;
-    return Math.max(sent, this.costs.find(({ paths }) => paths.resolved)?.cost ?? 1);
+    const sent = this.costs.find(({ paths }) => paths.readings & 1)?.cost ?? 1;
+    return Math.max(sent, this.costs.find(({ paths }) => paths.readings & 2)?.cost ?? 1);
   }
 
   /** Points the counter at the key of a request from the kernel's current client. */

@@ -1,8 +1,8 @@
 import { BlockList, isIP, SocketAddress } from 'node:net';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { formatAddress, parseAddress } from '../../engine/kernel/addresses.js';
 import { createLimiter } from '../../engine/index.js';
+import { formatAddress, parseAddress } from '../../engine/kernel/addresses.js';
 import { address, damaged, more, T0 } from '../support/fuzz.js';
 
 const familyOf = (text) => (isIP(text) === 4 ? 'ipv4' : 'ipv6');

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Gate } from '../../bindings/http/gate.js';
-import { parseAddress } from '../../engine/kernel/addresses.js';
 import { createLimiter } from '../../engine/index.js';
+import { parseAddress } from '../../engine/kernel/addresses.js';
 import { more } from '../support/fuzz.js';
 
 const PROXY = '10.0.0.1';

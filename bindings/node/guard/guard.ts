@@ -6,10 +6,10 @@ import { CONNECTION_KEYS, type CountrySettings, readConnectionSettings } from '.
 import { Sizes } from '../../../engine/guard/sizes.js';
 import { formatGuardMetrics, type GuardStats } from '../../../engine/guard/stats.js';
 import type { ConnectionOptions } from '../../../engine/guard/types.js';
-import type { Events } from '../../../engine/reports/events.js';
 import { internalsOf } from '../../../engine/internals.js';
 import type { RangeSet } from '../../../engine/kernel/ranges.js';
 import { Fields, reject } from '../../../engine/options/checks.js';
+import type { Events } from '../../../engine/reports/events.js';
 import { decodeText, readText } from '../../files/text.js';
 import { readTrust, trusts } from '../../http/proxies.js';
 import type { Decider, TrustProxy } from '../../http/types.js';

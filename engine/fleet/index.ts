@@ -1,0 +1,2 @@
+// What the Redis binding uses of this folder.
+export type { Total } from './counts.js';

@@ -1,0 +1,2 @@
+// What the Node guard uses of this folder.
+export type { Fault, GuardStats, TurnedAway } from './stats.js';
