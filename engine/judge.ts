@@ -85,7 +85,8 @@ export class Judge {
   decide(ip: unknown, path: unknown, now: unknown, request: RequestDetails | undefined): Decision {
     const reading = now === undefined ? Date.now() : now;
     if (reading !== this.lastReading) this.advance(reading);
-    if (typeof ip !== 'string' || request?.cost !== undefined) return this.close(this.weigh(ip, path, request));
+    if (typeof ip !== 'string' || request?.cost !== undefined || request?.rules)
+      return this.close(this.weigh(ip, path, request));
     const rule = this.onlyRule;
     if (rule === undefined) return this.decideByPath(ip, asText(path), request);
     return this.decidePlainly(rule, ip, request) ?? this.close(this.weigh(ip, path, request));

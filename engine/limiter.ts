@@ -42,8 +42,8 @@ export interface Limiter {
   release(decision: Decision): void;
   /** Gives an allowed request back, once, to the rules with a `refund` option. Says whether there were any. */
   refund(decision: Decision, now?: number): boolean;
-  /** Feeds a status code or a named event to the bans, `times` times over. */
-  report(ip: Client, event: number | string, now?: number, times?: number): void;
+  /** Feeds a status code or a named event to the bans, `times` times over. `path` is for tiers with `paths` or `except`. */
+  report(ip: Client, event: number | string, now?: number, times?: number, path?: string | null): void;
   /** Sets the figure that rules with `busy` compare with. `undefined` hands it back to the bindings. */
   setLoad(load: number | undefined): void;
   /** Bans a client, in place of any running ban. Throws if `maxBans` manual bans are running. */

@@ -60,11 +60,11 @@ export class Weighing {
     const cost = request?.cost === undefined ? -1 : this.checkedCost(request.cost);
     const load = request?.load ?? this.context.load ?? (this.context.connections || this.context.inFlight);
     const busyness = typeof load === 'number' ? load : 0;
-    matcher.match(path);
+    matcher.match(path, request?.rewrittenPath);
     let count = 0;
     for (let index = 0; index < rules.length; index++) {
       const rule = rules[index] as Rule;
-      rule.cost = rule.costOf(method, cost, busyness);
+      rule.cost = request?.rules?.includes(rule.name) === false ? DOES_NOT_APPLY : rule.costOf(method, cost, busyness);
       if (rule.cost !== DOES_NOT_APPLY) this.matched[count++] = rule;
     }
     this.matchCount = count;

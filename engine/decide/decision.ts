@@ -68,6 +68,12 @@ export interface RequestDetails {
   load?: number | undefined;
   /** For the waiting queue. Defaults to `'session'` with a key, `'address'` with an address, else `'unidentified'`. */
   priority?: Priority | undefined;
+  /** Only the rules with these names apply. Lists and bans always do. */
+  rules?: readonly string[] | undefined;
+  /** What the application has rewritten the path to. A rule applies if it matches this or the original path. */
+  rewrittenPath?: string | undefined;
+  /** False spares the request load shedding, as when it has been through this limiter already. */
+  shed?: boolean | undefined;
 }
 
 /** Where counters saturate, and so the largest limit. */

@@ -1,11 +1,14 @@
 // Checks the ban tiers.
 import { MAX_COUNT } from '../decide/decision.js';
+import { type Pattern, pathPattern } from '../paths/patterns.js';
 import { type Check, duration, errorStatus, Fields, integer, label, listOf, reject } from './checks.js';
 
 export interface TierSettings {
   readonly name: string;
   /** By event; statuses are written as text. */
   readonly weights: ReadonlyMap<string, number>;
+  readonly paths: Pattern[] | undefined;
+  readonly except: Pattern[] | undefined;
   readonly after: number;
   readonly within: number;
   readonly duration: number;
@@ -24,10 +27,9 @@ function eventsOf(value: unknown, name: string): string[] {
 }
 
 export function readTiers(value: unknown, listName: string, ruleNames: readonly string[]): TierSettings[] {
-  const tiers = listOf((tier, name) => new Fields(tier, name, ['name', 'on', 'after', 'within', 'for', 'status']))(
-    value,
-    listName,
-  );
+  const tiers = listOf(
+    (tier, name) => new Fields(tier, name, ['name', 'on', 'paths', 'except', 'after', 'within', 'for', 'status']),
+  )(value, listName);
   const names = tiers.map(
     (fields, index) => fields.optional('name', label) ?? (tiers.length > 1 ? `ban${index + 1}` : 'ban'),
   );
@@ -55,6 +57,8 @@ export function readTiers(value: unknown, listName: string, ruleNames: readonly 
     return {
       name,
       weights: new Map(triggers.flat()),
+      paths: fields.optional('paths', listOf(pathPattern, false)),
+      except: fields.optional('except', listOf(pathPattern)),
       after: fields.required('after', integer(1, MAX_COUNT - 1)),
       within: fields.required('within', duration),
       duration: fields.required('for', duration),

@@ -15,6 +15,7 @@ import {
   oneOf,
   reject,
 } from './checks.js';
+import { timerDuration } from './response.js';
 import { roundedWindow } from './round-window.js';
 import type { Algorithm, CountBy } from './types.js';
 
@@ -33,6 +34,8 @@ export interface RuleSettings {
   readonly costs: { paths: Pattern[]; cost: number }[];
   /** Whether a response with this status gives its request back. Undefined when the rule never refunds. */
   readonly refundsOn: ((status: number) => boolean) | undefined;
+  /** How long a permit may outlast a client that has hung up. Only a concurrency rule has it. */
+  readonly hold: number | undefined;
   readonly busy: number | undefined;
   readonly wait: boolean;
   /** False for a rule that only watches. In a limiter that enforces nothing, rules still judge as if it did. */
@@ -53,6 +56,7 @@ const RATE_KEYS = ['limit', 'window', 'algorithm', 'costs', 'refund', 'wait', ..
 export const RULE_KEYS: readonly string[] = [
   ...RATE_KEYS,
   'concurrency',
+  'hold',
   'name',
   'paths',
   'except',
@@ -171,6 +175,7 @@ export function readRule(fields: Fields, defaultName: string, defaults: ClientSe
       ...scope,
       costs: fields.optional('costs', listOf(cost)) ?? [],
       refundsOn: fields.optional('refund', refund),
+      hold: undefined,
       wait: fields.optional('wait', flag) ?? false,
       status: status ?? (busy === undefined ? 429 : 503),
       shape,
@@ -179,7 +184,8 @@ export function readRule(fields: Fields, defaultName: string, defaults: ClientSe
   if (fields.has('concurrency')) {
     const limit = fields.required('concurrency', integer(0, MAX_COUNT - 1));
     const shape = { ...table, kind: 'concurrency', limit, window: PLACE_RETRY_MS, parameter: 0, carry: 0 } as const;
-    rules.push({ ...scope, costs: [], refundsOn: undefined, wait: false, status: status ?? 503, shape });
-  }
+    const hold = timerDuration(fields, 'hold');
+    rules.push({ ...scope, costs: [], refundsOn: undefined, hold, wait: false, status: status ?? 503, shape });
+  } else if (fields.has('hold')) fields.reject('hold', 'remove it, or give the rule a concurrency');
   return rules;
 }

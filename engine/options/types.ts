@@ -71,6 +71,11 @@ export interface RuleOptions extends ClientOptions {
   refund?: 'success' | 'failure' | 'manual' | readonly number[];
   /** How many requests may be in flight at once; 0 admits none. */
   concurrency?: number;
+  /**
+   * With `concurrency`: when the client hangs up, its permit stays taken until the handler finishes, for at most this
+   * long. Without it the permit is freed at once, so a client that keeps hanging up can start any number of handlers.
+   */
+  hold?: Duration;
   /** The rule applies only while the load figure is at least this. */
   busy?: number;
   /** Offers requests over the rate the limiter's `queue` instead of a refusal. */
@@ -87,6 +92,10 @@ export interface BanOptions {
   name?: string;
   /** What counts as a strike, of weight 1 unless given. */
   on: readonly (BanTrigger | { event: BanTrigger; weight: number })[];
+  /** Only requests on these paths strike. Default: all. */
+  paths?: readonly PathPattern[];
+  /** Requests on these paths do not strike. */
+  except?: readonly PathPattern[];
   /** The ban starts when the strikes reach this weight. */
   after: number;
   /** Strikes are forgotten this long after the first. */

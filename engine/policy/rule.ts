@@ -75,6 +75,7 @@ export class Rule {
   sharedName: string | undefined = undefined;
 
   private readonly kernel: Kernel;
+  private readonly matcher: PathMatcher;
   private readonly paths: PatternList | undefined;
   private readonly except: PatternList | undefined;
   private readonly methods: readonly string[] | undefined;
@@ -87,6 +88,7 @@ export class Rule {
     this.settings = settings;
     this.name = settings.name;
     this.kernel = kernel;
+    this.matcher = matcher;
     this.counter = new Counter(kernel, shape);
     this.holdsPlaces = shape.kind === 'concurrency';
     this.takesClaims = this.holdsPlaces || settings.refundsOn !== undefined;
@@ -117,8 +119,13 @@ export class Rule {
 
   /** The dearer of the two readings, so that no spelling makes a request cheap. */
   private pathCost(): number {
-    const sent = this.costs.find(({ paths }) => paths.readings & 1)?.cost ?? 1;
-    return Math.max(sent, this.costs.find(({ paths }) => paths.readings & 2)?.cost ?? 1);
+    let dearest = 0;
+    let unpriced = this.matcher.readings;
+    for (const { paths, cost } of this.costs) {
+      if (paths.readings & unpriced) dearest = Math.max(dearest, cost);
+      unpriced &= ~paths.readings;
+    }
+    return unpriced || !this.matcher.readings ? Math.max(dearest, 1) : dearest;
   }
 
   /** Points the counter at the key of a request from the kernel's current client. */
