@@ -5,13 +5,13 @@
  */
 import type { OutgoingHttpHeaders } from 'node:http';
 import type { FastifyPluginCallback, FastifyReply, FastifyRequest } from 'fastify';
-import type { Decision } from '../engine/decide/decision.js';
-import { oneOf } from '../engine/options/checks.js';
-import { asError, PLAIN_TEXT } from './http/answers.js';
-import { combine } from './http/fields.js';
-import { Gate } from './http/gate.js';
+import type { Decision } from '../engine/index.js';
+import { oneOf } from '../engine/ports.js';
+import { combine } from './http/headers.js';
+import { HttpLimiter } from './http/http-limiter.js';
+import { asError, PLAIN_TEXT } from './http/responses.js';
 import type { Decider, HttpOptions, Visit } from './http/types.js';
-import { follow, NodeArrival } from './node/request.js';
+import { follow, NodeRequestInfo } from './node/request.js';
 import { limitRunTime } from './node/response.js';
 
 declare module 'fastify' {
@@ -22,7 +22,7 @@ declare module 'fastify' {
 }
 
 export interface PluginOptions extends HttpOptions<FastifyRequest> {
-  /** Sends the refusal, or returns its payload. The status and the rate-limit fields are already set. */
+  /** Sends the refusal, or returns its payload. The status and the rate-limit headers are already set. */
   refuse?(decision: Decision, request: FastifyRequest, reply: FastifyReply): unknown;
   /** When to judge. Default `'onRequest'`; a `key` that needs the body or the user needs `'preHandler'`. */
   hook?: 'onRequest' | 'preHandler';
@@ -37,24 +37,24 @@ export interface PluginOptions extends HttpOptions<FastifyRequest> {
  * ```
  */
 export function plugin(limiter: Decider, options: PluginOptions = {}): FastifyPluginCallback {
-  const gate = new Gate(limiter, options, ['hook']);
-  const stage = gate.fields.optional('hook', oneOf(['onRequest', 'preHandler'])) ?? 'onRequest';
+  const http = new HttpLimiter(limiter, options, ['hook']);
+  const stage = http.options.optional('hook', oneOf(['onRequest', 'preHandler'])) ?? 'onRequest';
   const { refuse } = options;
 
   /** Says whether the request may go on. */
   async function admit(request: FastifyRequest, reply: FastifyReply): Promise<boolean> {
-    const arrival = new NodeArrival(request.raw, request.originalUrl);
-    const passage = gate.open(arrival, (opened) => follow(opened, request.raw, reply.raw));
-    const decision = await gate.judge(passage, arrival, request);
+    const info = new NodeRequestInfo(request.raw, request.originalUrl);
+    const context = http.open(info, (opened) => follow(opened, request.raw, reply.raw));
+    const decision = await http.judge(context, info, request);
     if (!decision) return true;
-    request.slotgate = passage;
-    for (const [name, value] of gate.fieldsFor(decision)) reply.header(name, combine(reply.getHeader(name), value));
+    request.slotgate = context;
+    for (const [name, value] of http.headersFor(decision)) reply.header(name, combine(reply.getHeader(name), value));
     if (decision.allowed) {
-      limitRunTime(passage, gate.maxRunTime, reply.raw, () => reply.getHeaders() as OutgoingHttpHeaders);
+      limitRunTime(context, http.maxRunTime, reply.raw, () => reply.getHeaders() as OutgoingHttpHeaders);
       return true;
     }
     reply.code(decision.status);
-    if (!refuse) reply.type(PLAIN_TEXT).send(gate.refusalOf(decision).body);
+    if (!refuse) reply.type(PLAIN_TEXT).send(http.refusalOf(decision).body);
     else {
       const payload = await refuse(decision, request, reply);
       if (payload !== undefined && !reply.sent) reply.send(payload);

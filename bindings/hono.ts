@@ -4,11 +4,11 @@
  * @module slotgate/hono
  */
 import type { Context, MiddlewareHandler } from 'hono';
-import { hook } from '../engine/options/checks.js';
+import { hook } from '../engine/ports.js';
 import type { Lifetime } from './fetch/hosts.js';
 import { type ResponderOptions, serve } from './fetch/serve.js';
-import { ABOUT_THE_BODY } from './http/answers.js';
-import { Gate } from './http/gate.js';
+import { HttpLimiter } from './http/http-limiter.js';
+import { ABOUT_THE_BODY } from './http/responses.js';
 import type { Decider, Visit } from './http/types.js';
 
 declare module 'hono' {
@@ -20,26 +20,26 @@ declare module 'hono' {
 
 export interface HonoOptions extends ResponderOptions<Context> {}
 
-/** Left to itself, Hono would copy the fields of the response that it holds over those of the new one. */
-function replace(context: Context, response: Response): void {
-  context.res = undefined;
-  context.res = response;
+/** Left to itself, Hono would copy the headers of the response that it holds over those of the new one. */
+function replace(c: Context, response: Response): void {
+  c.res = undefined;
+  c.res = response;
 }
 
-function adopt(context: Context, response: Response, timedOut: boolean): Response {
+function adopt(c: Context, response: Response, timedOut: boolean): Response {
   const adopted = new Response(response.body, response);
-  for (const [name, value] of context.newResponse(null).headers) {
+  for (const [name, value] of c.newResponse(null).headers) {
     if (!ABOUT_THE_BODY.test(name) && !response.headers.has(name)) adopted.headers.append(name, value);
   }
-  replace(context, adopted);
+  replace(c, adopted);
   // The handler is still running, and an error from it would otherwise take this answer's place.
-  if (timedOut) Object.defineProperty(context, 'res', { get: () => adopted, set(): void {} });
+  if (timedOut) Object.defineProperty(c, 'res', { get: () => adopted, set(): void {} });
   return adopted;
 }
 
-function lifetimeOf(context: Context): Lifetime | undefined {
+function lifetimeOf(c: Context): Lifetime | undefined {
   try {
-    return context.executionCtx;
+    return c.executionCtx;
   } catch {
     // Hono throws when `app.fetch` was called without one.
     return undefined;
@@ -55,22 +55,22 @@ function lifetimeOf(context: Context): Lifetime | undefined {
  * ```
  */
 export function middleware(limiter: Decider, options: HonoOptions = {}): MiddlewareHandler {
-  const gate = new Gate(limiter, options, ['address']);
-  gate.fields.optional('address', hook);
+  const http = new HttpLimiter(limiter, options, ['address']);
+  http.options.optional('address', hook);
 
-  return async function slotgate(context, next): Promise<void> {
-    const response = await serve(gate, options, {
-      subject: context,
-      request: context.req.raw,
-      host: context.env,
-      lifetime: () => lifetimeOf(context),
-      publish: (passage) => context.set('slotgate', passage),
-      adopt: (own, timedOut) => adopt(context, own, timedOut),
+  return async function slotgate(c, next): Promise<void> {
+    const response = await serve(http, options, {
+      subject: c,
+      request: c.req.raw,
+      host: c.env,
+      lifetime: () => lifetimeOf(c),
+      publish: (context) => c.set('slotgate', context),
+      adopt: (own, timedOut) => adopt(c, own, timedOut),
       async handle(): Promise<Response> {
         await next();
-        return context.res;
+        return c.res;
       },
     });
-    if (response && response !== context.res) replace(context, response);
+    if (response && response !== c.res) replace(c, response);
   };
 }

@@ -4,16 +4,16 @@
  * @module slotgate/koa
  */
 import type { Context, Middleware } from 'koa';
-import type { Decision } from '../engine/decide/decision.js';
-import { asError, PLAIN_TEXT } from './http/answers.js';
-import { Gate } from './http/gate.js';
+import type { Decision } from '../engine/index.js';
+import { HttpLimiter } from './http/http-limiter.js';
+import { asError, PLAIN_TEXT } from './http/responses.js';
 import type { Decider, HttpOptions } from './http/types.js';
-import { follow, NodeArrival } from './node/request.js';
-import { limitRunTime, setFields } from './node/response.js';
+import { follow, NodeRequestInfo } from './node/request.js';
+import { limitRunTime, setHeaders } from './node/response.js';
 
 export interface KoaOptions extends HttpOptions<Context> {
-  /** Sets the refusal on the context. The status and the rate-limit fields are already set. */
-  refuse?(decision: Decision, context: Context): unknown;
+  /** Sets the refusal on the context. The status and the rate-limit headers are already set. */
+  refuse?(decision: Decision, ctx: Context): unknown;
 }
 
 /**
@@ -25,35 +25,35 @@ export interface KoaOptions extends HttpOptions<Context> {
  * ```
  */
 export function middleware(limiter: Decider, options: KoaOptions = {}): Middleware {
-  const gate = new Gate(limiter, options);
+  const http = new HttpLimiter(limiter, options);
   const { refuse } = options;
 
-  return async function slotgate(context, next): Promise<void> {
-    const arrival = new NodeArrival(context.req, context.originalUrl);
-    const passage = gate.open(arrival, (opened) => follow(opened, context.req, context.res));
+  return async function slotgate(ctx, next): Promise<void> {
+    const info = new NodeRequestInfo(ctx.req, ctx.originalUrl);
+    const context = http.open(info, (opened) => follow(opened, ctx.req, ctx.res));
     let decision: Decision | undefined;
     try {
-      decision = await gate.judge(passage, arrival, context);
+      decision = await http.judge(context, info, ctx);
     } catch (error) {
       throw asError(error);
     }
     if (!decision) return next();
-    context.state.slotgate = passage;
-    const fields = gate.fieldsFor(decision);
-    setFields(context.res, fields);
+    ctx.state.slotgate = context;
+    const headers = http.headersFor(decision);
+    setHeaders(ctx.res, headers);
     if (!decision.allowed) {
-      context.status = decision.status;
-      if (refuse) await refuse(decision, context);
-      else Object.assign(context, { type: PLAIN_TEXT, body: gate.refusalOf(decision).body });
+      ctx.status = decision.status;
+      if (refuse) await refuse(decision, ctx);
+      else Object.assign(ctx, { type: PLAIN_TEXT, body: http.refusalOf(decision).body });
       return;
     }
-    limitRunTime(passage, gate.maxRunTime, context.res);
+    limitRunTime(context, http.maxRunTime, ctx.res);
     try {
       await next();
     } catch (error) {
-      // Koa answers an error with no fields but those that the error carries.
+      // Koa answers an error with no headers but those that the error carries.
       if (error instanceof Error)
-        Reflect.set(error, 'headers', { ...Object.fromEntries(fields), ...Reflect.get(error, 'headers') });
+        Reflect.set(error, 'headers', { ...Object.fromEntries(headers), ...Reflect.get(error, 'headers') });
       throw error;
     }
   };

@@ -4,7 +4,7 @@
  * @module slotgate/admin
  */
 import { Fields, reject } from '../../engine/options/checks.js';
-import { PLAIN_TEXT } from '../http/answers.js';
+import { PLAIN_TEXT } from '../http/responses.js';
 import { type Administered, routesOf, type Watched } from './routes.js';
 
 export type { Administered, Watched } from './routes.js';

@@ -1,7 +1,7 @@
 // Where each host that speaks Request and Response keeps what the standard leaves out.
-import type { Passage } from '../http/passage.js';
-import type { Arrival } from '../http/types.js';
-import { follow, NodeArrival, type NodeRequest, type NodeResponse } from '../node/request.js';
+import type { RequestContext } from '../http/context.js';
+import type { RequestInfo } from '../http/types.js';
+import { follow, type NodeRequest, NodeRequestInfo, type NodeResponse } from '../node/request.js';
 
 /** The handler's second argument, as far as we know it. */
 export interface Host {
@@ -28,7 +28,7 @@ export interface Hosted {
   lifetime(): Lifetime | undefined;
 }
 
-type Peer = Partial<Pick<Arrival, 'peer' | 'port' | 'overUnixSocket' | 'peerIsFromPlatform'>>;
+type Peer = Partial<Pick<RequestInfo, 'peer' | 'port' | 'overUnixSocket' | 'peerIsFromPlatform'>>;
 
 /** On Workers the second argument holds the user's bindings, some of which answer to any name. */
 const isWorker = (): boolean => globalThis.navigator?.userAgent === 'Cloudflare-Workers';
@@ -51,8 +51,12 @@ function peerOf(request: Request, host: Host | undefined): Peer {
 }
 
 /** `address`, if given, stands in for the peer that the host would name. */
-export function arrivalOf(request: Request, host: Host | undefined, address: string | null | undefined): Arrival {
-  if (!address && !isWorker() && host?.incoming?.socket) return new NodeArrival(host.incoming, undefined);
+export function requestInfoOf(
+  request: Request,
+  host: Host | undefined,
+  address: string | null | undefined,
+): RequestInfo {
+  if (!address && !isWorker() && host?.incoming?.socket) return new NodeRequestInfo(host.incoming, undefined);
   const found: Peer = address ? { peer: address, peerIsFromPlatform: true } : peerOf(request, host);
   return {
     peer: found.peer,
@@ -69,22 +73,26 @@ export function arrivalOf(request: Request, host: Host | undefined, address: str
 export const seesEnd = (host: Host | undefined): host is Host & { incoming: NodeRequest; outgoing: NodeResponse } =>
   !isWorker() && Boolean(host?.incoming?.socket && host.outgoing);
 
-/** Ends the passage when the client goes away. */
-export function followHost(passage: Passage, { request, host, lifetime }: Hosted, isAnswered: () => boolean): void {
+/** Ends the context when the client goes away. */
+export function followHost(
+  context: RequestContext,
+  { request, host, lifetime }: Hosted,
+  isAnswered: () => boolean,
+): void {
   if (seesEnd(host)) {
-    follow(passage, host.incoming, host.outgoing);
+    follow(context, host.incoming, host.outgoing);
     return;
   }
-  // Workers drop the code of a request whose client has left, and its places would be held for ever.
-  if (isWorker()) lifetime()?.waitUntil?.(passage.ending());
+  // Workers drop the code of a request whose client has left, and its permits would be held for ever.
+  if (isWorker()) lifetime()?.waitUntil?.(context.ending());
   const completed = !isWorker() && host?.remoteAddr ? host.completed : undefined;
   completed?.then(
-    () => passage.end(false),
-    () => passage.end(true),
+    () => context.end(false),
+    () => context.end(true),
   );
   const onAbort = (): void => {
     // Deno also aborts the signal of a request that went well.
-    if (!(completed && isAnswered())) passage.end(true);
+    if (!(completed && isAnswered())) context.end(true);
   };
   if (request.signal.aborted) onAbort();
   else request.signal.addEventListener('abort', onAbort);

@@ -3,8 +3,8 @@
  *
  * @module slotgate/fetch
  */
-import { hook } from '../../engine/options/checks.js';
-import { Gate } from '../http/gate.js';
+import { hook } from '../../engine/ports.js';
+import { HttpLimiter } from '../http/http-limiter.js';
 import type { Decider, Visit } from '../http/types.js';
 import type { Host, Lifetime } from './hosts.js';
 import { type ResponderOptions, serve } from './serve.js';
@@ -28,17 +28,17 @@ export function protect<Rest extends unknown[], Result extends Response | undefi
   options: ProtectOptions = {},
 ): (request: Request, ...rest: Rest) => Promise<Result | Response> {
   hook(handler, 'handler');
-  const gate = new Gate(limiter, options, ['address']);
-  gate.fields.optional('address', hook);
+  const http = new HttpLimiter(limiter, options, ['address']);
+  http.options.optional('address', hook);
 
   return function (this: unknown, request: ProtectedRequest, ...rest): Promise<Result | Response> {
-    return serve(gate, options, {
+    return serve(http, options, {
       subject: request,
       request,
       host: rest[0] as Host | undefined,
       lifetime: () => rest[1] as Lifetime | undefined,
-      publish(passage): void {
-        request.slotgate = passage;
+      publish(context): void {
+        request.slotgate = context;
       },
       handle: () => handler.call(this, request, ...rest),
     }) as Promise<Result | Response>;

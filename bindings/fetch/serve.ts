@@ -1,40 +1,40 @@
 // The life of a request where a handler returns a Response.
-import type { Decision } from '../../engine/decide/decision.js';
-import { type Answer, answerOf, PLAIN_TEXT } from '../http/answers.js';
-import { combine } from '../http/fields.js';
-import type { Gate } from '../http/gate.js';
-import type { Passage } from '../http/passage.js';
-import type { Field, HttpOptions } from '../http/types.js';
-import { arrivalOf, followHost, type Hosted, seesEnd } from './hosts.js';
+import type { Decision } from '../../engine/index.js';
+import type { RequestContext } from '../http/context.js';
+import { combine } from '../http/headers.js';
+import type { HttpLimiter } from '../http/http-limiter.js';
+import { PLAIN_TEXT, type PlainResponse, plainResponse } from '../http/responses.js';
+import type { Header, HttpOptions } from '../http/types.js';
+import { followHost, type Hosted, requestInfoOf, seesEnd } from './hosts.js';
 
 export interface ResponderOptions<Subject> extends HttpOptions<Subject> {
   /** The peer's address, on hosts where Slotgate cannot find it. Never return what the caller could have sent. */
   address?(subject: Subject): string | null | undefined;
-  /** Makes the refusal. The rate-limit fields are added to it. */
+  /** Makes the refusal. The rate-limit headers are added to it. */
   refuse?(decision: Decision, subject: Subject): Response | Promise<Response>;
 }
 
 export interface Exchange<Subject> extends Hosted {
   readonly subject: Subject;
-  /** Makes the passage known to the application. */
-  publish(passage: Passage): void;
-  /** Lets a framework add the fields that it holds to a response that answers in the application's place. */
+  /** Makes the context known to the application. */
+  publish(context: RequestContext): void;
+  /** Lets a framework add the headers that it holds to a response that answers in the application's place. */
   adopt?(response: Response, timedOut: boolean): Response;
   /** Runs the application. Bun's returns nothing after an upgrade. */
   handle(): Response | undefined | Promise<Response | undefined>;
 }
 
-const responseOf = ({ status, body }: Answer): Response =>
+const responseOf = ({ status, body }: PlainResponse): Response =>
   new Response(body, { status, headers: { 'Content-Type': PLAIN_TEXT } });
 
-/** An upgrade or a network error cannot be copied, and its fields cannot be changed. */
+/** An upgrade or a network error cannot be copied, and its headers cannot be changed. */
 const isOrdinary = (response: Response | undefined): response is Response =>
   response !== undefined && response.status >= 200;
 
-function withFields(response: Response, fields: readonly Field[]): Response {
-  if (fields.length === 0) return response;
+function withHeaders(response: Response, headers: readonly Header[]): Response {
+  if (headers.length === 0) return response;
   const add = (target: Response): Response => {
-    for (const [name, value] of fields) {
+    for (const [name, value] of headers) {
       const inner = target.headers.get(name);
       target.headers.set(name, inner === null ? value : combine(value, inner));
     }
@@ -43,19 +43,19 @@ function withFields(response: Response, fields: readonly Field[]): Response {
   try {
     return add(response);
   } catch {
-    // The fields of a fetched or redirecting response are immutable.
+    // The headers of a fetched or redirecting response are immutable.
     return add(new Response(response.body, response));
   }
 }
 
-/** The same bytes, cut short if the passage is aborted, and ending it when they end. */
-function watched(body: ReadableStream<Uint8Array>, passage: Passage): ReadableStream<Uint8Array> {
+/** The same bytes, cut short if the context is aborted, and ending it when they end. */
+function watched(body: ReadableStream<Uint8Array>, context: RequestContext): ReadableStream<Uint8Array> {
   const reader = body.getReader();
-  const { signal } = passage;
+  const { signal } = context;
   const source: UnderlyingDefaultSource<Uint8Array> = {
     start(controller): void {
       const cut = (): void => {
-        passage.end(true);
+        context.end(true);
         controller.error(signal.reason);
         reader.cancel(signal.reason).catch(() => {});
       };
@@ -64,15 +64,15 @@ function watched(body: ReadableStream<Uint8Array>, passage: Passage): ReadableSt
     },
     async pull(controller): Promise<void> {
       const { done, value } = await reader.read().catch((error) => {
-        passage.abort(error);
+        context.abort(error);
         throw error;
       });
       if (done) {
-        passage.end(false);
+        context.end(false);
         controller.close();
       } else controller.enqueue(value);
     },
-    cancel: (reason) => passage.abort(reason),
+    cancel: (reason) => context.abort(reason),
   };
   // Reading ahead finds the end of a short body even if the host never asks for it.
   return new ReadableStream(source, { highWaterMark: 2 });
@@ -80,16 +80,16 @@ function watched(body: ReadableStream<Uint8Array>, passage: Passage): ReadableSt
 
 function runInTime<Subject>(
   exchange: Exchange<Subject>,
-  passage: Passage,
+  context: RequestContext,
   ms: number | undefined,
 ): ReturnType<Exchange<Subject>['handle']> {
   if (ms === undefined) return exchange.handle();
   return new Promise((resolve, reject) => {
     let handled = false;
     let substitute: Response | undefined;
-    passage.limitRunTime(ms, () => {
+    context.limitRunTime(ms, () => {
       if (handled) return;
-      substitute = responseOf(answerOf(503));
+      substitute = responseOf(plainResponse(503));
       substitute = exchange.adopt?.(substitute, true) ?? substitute;
       resolve(substitute);
     });
@@ -104,42 +104,42 @@ function runInTime<Subject>(
 }
 
 export async function serve<Subject>(
-  gate: Gate<Subject>,
+  http: HttpLimiter<Subject>,
   options: ResponderOptions<Subject>,
   exchange: Exchange<Subject>,
 ): Promise<Response | undefined> {
   const { subject, request, host } = exchange;
-  const arrival = arrivalOf(request, host, options.address?.(subject));
+  const info = requestInfoOf(request, host, options.address?.(subject));
   let answered = false;
-  const passage = gate.open(arrival, (followed) => followHost(followed, exchange, () => answered));
+  const context = http.open(info, (followed) => followHost(followed, exchange, () => answered));
   let streaming = false;
   try {
-    const decision = await gate.judge(passage, arrival, subject);
+    const decision = await http.judge(context, info, subject);
     if (!decision) return await exchange.handle();
-    exchange.publish(passage);
-    const { maxRunTime } = gate;
-    const fields = gate.fieldsFor(decision);
+    exchange.publish(context);
+    const { maxRunTime } = http;
+    const headers = http.headersFor(decision);
     const refusal = decision.allowed
       ? undefined
-      : ((await options.refuse?.(decision, subject)) ?? responseOf(gate.refusalOf(decision)));
+      : ((await options.refuse?.(decision, subject)) ?? responseOf(http.refusalOf(decision)));
     const response = refusal
       ? (exchange.adopt?.(refusal, false) ?? refusal)
-      : await runInTime(exchange, passage, maxRunTime);
+      : await runInTime(exchange, context, maxRunTime);
     if (!isOrdinary(response)) return response;
     // As on Node, a status counts only if the client was still there to be told.
-    if (!passage.ended) passage.answered(response.status);
+    if (!context.ended) context.answered(response.status);
 
-    streaming = decision.allowed && gate.watchesBodies && request.method !== 'HEAD' && !passage.signal.aborted;
-    if (streaming && seesEnd(host) && maxRunTime === undefined) return withFields(response, fields);
+    streaming = decision.allowed && http.watchesBodies && request.method !== 'HEAD' && !context.signal.aborted;
+    if (streaming && seesEnd(host) && maxRunTime === undefined) return withHeaders(response, headers);
     const body = streaming ? response.body : null;
     streaming = body !== null;
-    return withFields(body ? new Response(watched(body, passage), response) : response, fields);
+    return withHeaders(body ? new Response(watched(body, context), response) : response, headers);
   } catch (error) {
     streaming = false;
-    passage.answered(500);
+    context.answered(500);
     throw error;
   } finally {
     answered = true;
-    if (!streaming) passage.end(false);
+    if (!streaming) context.end(false);
   }
 }

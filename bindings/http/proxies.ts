@@ -1,9 +1,8 @@
 // Finds the true client behind trusted proxies.
-import type { Internals } from '../../engine/internals.js';
-import type { RangeSet } from '../../engine/kernel/ranges.js';
-import { type Fields, fieldName, integer, reject } from '../../engine/options/checks.js';
+import type { AddressSet, BasePort } from '../../engine/ports.js';
+import { type Fields, fieldName, integer, reject } from '../../engine/ports.js';
 import { claimedHops } from './forwarding.js';
-import type { Arrival } from './types.js';
+import type { RequestInfo } from './types.js';
 
 const NAMED_BLOCKS = new Map<unknown, string[]>([
   ['loopback', ['127.0.0.0/8', '::1']],
@@ -15,12 +14,12 @@ const MOST_HOPS = 32;
 
 export interface Trust {
   readonly hops: number;
-  readonly addresses: RangeSet;
+  readonly addresses: AddressSet;
   readonly unix: boolean;
 }
 
 /** Undefined when nobody is trusted. */
-export function readTrust(value: unknown, name: string, internals: Internals): Trust | undefined {
+export function readTrust(value: unknown, name: string, port: BasePort): Trust | undefined {
   if (value === undefined || value === false || value === 0) return undefined;
   if (value === true)
     reject(name, value, 'that would let any caller choose its address. List your proxies, or give their number');
@@ -29,7 +28,7 @@ export function readTrust(value: unknown, name: string, internals: Internals): T
   const items: unknown[] = hops ? [] : [value].flat();
   if (!hops && items.length === 0) return undefined;
   const blocks = items.flatMap((item) => NAMED_BLOCKS.get(item) ?? [item]);
-  return { hops, addresses: internals.readAddressSet(blocks, name), unix: items.includes('unix') };
+  return { hops, addresses: port.addressSet(blocks, name), unix: items.includes('unix') };
 }
 
 export const trusts = ({ hops, addresses }: Trust, peer: string): boolean =>
@@ -38,14 +37,14 @@ export const trusts = ({ hops, addresses }: Trust, peer: string): boolean =>
 export class Proxies {
   private readonly trust: Trust | undefined;
   private readonly header: string;
-  private readonly internals: Internals;
+  private readonly port: BasePort;
   private warned = false;
 
-  constructor(fields: Fields, internals: Internals) {
-    this.internals = internals;
+  constructor(fields: Fields, port: BasePort) {
+    this.port = port;
     this.trust = fields.required('trustProxy', (value, name) => {
-      const trust = readTrust(value, name, internals);
-      if (trust) internals.proxies.set(String(value), (peer) => trusts(trust, peer));
+      const trust = readTrust(value, name, port);
+      if (trust) port.trustProxies(String(value), (peer) => trusts(trust, peer));
       return trust;
     });
     this.header = fields.optional('proxyHeader', fieldName) ?? 'x-forwarded-for';
@@ -53,17 +52,17 @@ export class Proxies {
       fields.reject('proxyHeader', 'also set trustProxy, to say who may send it');
   }
 
-  clientOf(arrival: Arrival): string {
+  clientOf(info: RequestInfo): string {
     const { trust } = this;
-    let client = arrival.peer ?? '';
+    let client = info.peer ?? '';
     if (!trust) {
-      if (!this.warned && !arrival.peerIsFromPlatform) this.warnIfForwarded(arrival);
+      if (!this.warned && !info.peerIsFromPlatform) this.warnIfForwarded(info);
       return client;
     }
     const { hops, addresses, unix } = trust;
-    if (!(trusts(trust, client) || (unix && arrival.overUnixSocket))) return client;
+    if (!(trusts(trust, client) || (unix && info.overUnixSocket))) return client;
     let passed = 0;
-    for (const hop of claimedHops(this.header, arrival.header(this.header) ?? '')) {
+    for (const hop of claimedHops(this.header, info.header(this.header) ?? '')) {
       const isProxy = addresses.classOf(hop);
       // Text that is no address could be new with every request, so the proxy that passed it on answers for it.
       if (isProxy === undefined) break;
@@ -73,11 +72,11 @@ export class Proxies {
     return client;
   }
 
-  private warnIfForwarded(arrival: Arrival): void {
+  private warnIfForwarded(info: RequestInfo): void {
     for (const name of FORWARDING_HEADERS) {
-      if (!arrival.header(name)) continue;
+      if (!info.header(name)) continue;
       this.warned = true;
-      this.internals.judge.events.warnNow(
+      this.port.warn(
         'untrusted-proxy',
         `a request carries ${name}, which is ignored. If a proxy sent it, all users share that proxy's count: set trustProxy.`,
       );

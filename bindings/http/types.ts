@@ -1,6 +1,4 @@
-import type { Decision, Priority, RequestDetails } from '../../engine/decide/decision.js';
-import type { Client, Limiter } from '../../engine/limiter.js';
-import type { ResponseOptions } from '../../engine/options/types.js';
+import type { Client, Decision, Limiter, Priority, RequestDetails, ResponseOptions } from '../../engine/index.js';
 
 /** A limiter, or a fleet from `slotgate/redis`. */
 export interface Decider extends Pick<Limiter, 'wait' | 'release' | 'report'> {
@@ -41,7 +39,7 @@ export interface HttpOptions<Subject> extends ResponseOptions {
 }
 
 /** What a binding tells the shared logic about a request. */
-export interface Arrival {
+export interface RequestInfo {
   readonly peer: string | undefined;
   /** The platform named the peer, so forwarding headers are no sign of an overlooked proxy. */
   readonly peerIsFromPlatform?: boolean;
@@ -54,4 +52,4 @@ export interface Arrival {
   header(name: string): string | null | undefined;
 }
 
-export type Field = readonly [name: string, value: string];
+export type Header = readonly [name: string, value: string];

@@ -1,13 +1,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
-import type { Decision } from '../../engine/decide/decision.js';
-import { internalsOf } from '../../engine/internals.js';
-import { answerOf, asError } from '../http/answers.js';
-import { Gate } from '../http/gate.js';
-import type { Passage } from '../http/passage.js';
+import type { Decision } from '../../engine/index.js';
+import { portsOf } from '../../engine/ports.js';
+import type { RequestContext } from '../http/context.js';
+import { HttpLimiter } from '../http/http-limiter.js';
+import { asError, plainResponse } from '../http/responses.js';
 import type { Decider, HttpOptions, Visit } from '../http/types.js';
-import { follow, NodeArrival, type NodeRequest, type NodeResponse } from './request.js';
-import { answerAndClose, limitRunTime, send, setFields } from './response.js';
+import { follow, type NodeRequest, NodeRequestInfo, type NodeResponse } from './request.js';
+import { limitRunTime, respondAndClose, send, setHeaders } from './response.js';
 
 declare module 'http' {
   interface IncomingMessage {
@@ -24,7 +24,7 @@ declare module 'http2' {
 }
 
 export interface MiddlewareOptions<Request = IncomingMessage, Response = ServerResponse> extends HttpOptions<Request> {
-  /** Sends the refusal. The status and the rate-limit fields are already set. Not called for upgrades. */
+  /** Sends the refusal. The status and the rate-limit headers are already set. Not called for upgrades. */
   refuse?(decision: Decision, request: Request, response: Response): unknown;
 }
 
@@ -43,12 +43,12 @@ const isResponse = (target: NodeResponse | Duplex): target is NodeResponse => 's
 const isPayload = (value: unknown): boolean =>
   typeof value === 'string' || value instanceof globalThis.Response || value?.constructor === Object;
 
-/** An upgraded connection holds its places until it closes. */
-function followUpgrade(passage: Passage, socket: Duplex): void {
+/** An upgraded connection holds its permits until it closes. */
+function followUpgrade(context: RequestContext, socket: Duplex): void {
   // Node has taken its own error listener off, and the application's is not on yet.
   socket.on('error', () => socket.destroy());
-  if (socket.destroyed) passage.end(true);
-  else socket.once('close', () => passage.end(true));
+  if (socket.destroyed) context.end(true);
+  else socket.once('close', () => context.end(true));
 }
 
 /**
@@ -63,9 +63,9 @@ export function middleware<Request = IncomingMessage, Response = ServerResponse>
   limiter: Decider,
   options: MiddlewareOptions<Request, Response> = {},
 ): Middleware {
-  const gate = new Gate(limiter, options);
+  const http = new HttpLimiter(limiter, options);
   const { refuse } = options;
-  const { events } = internalsOf(limiter).judge;
+  const port = portsOf(limiter).http;
 
   /** A `next` that takes no error would serve the request, so a hook that fails is then answered here. */
   function fail(error: unknown, target: NodeResponse | Duplex, next: Next): void {
@@ -74,8 +74,8 @@ export function middleware<Request = IncomingMessage, Response = ServerResponse>
       return;
     }
     console.error('slotgate: a hook failed.', error);
-    if (isResponse(target)) send(target, answerOf(500));
-    else answerAndClose(target, answerOf(500));
+    if (isResponse(target)) send(target, plainResponse(500));
+    else respondAndClose(target, plainResponse(500));
   }
 
   function refuseRequest(
@@ -85,16 +85,13 @@ export function middleware<Request = IncomingMessage, Response = ServerResponse>
     failed: (error: unknown) => void,
   ): void {
     response.statusCode = decision.status;
-    if (!refuse) send(response, gate.refusalOf(decision));
+    if (!refuse) send(response, http.refusalOf(decision));
     else {
       new Promise((resolve) => resolve(refuse(decision, request as Request, response as Response)))
         .then((returned) => {
           if (response.headersSent || !isPayload(returned)) return;
-          events.warnNow(
-            'unsent-refusal',
-            'the refuse hook returned a body, which was ignored. Send it on the response.',
-          );
-          send(response, gate.refusalOf(decision));
+          port.warn('unsent-refusal', 'the refuse hook returned a body, which was ignored. Send it on the response.');
+          send(response, http.refusalOf(decision));
         })
         .catch(failed);
     }
@@ -102,7 +99,7 @@ export function middleware<Request = IncomingMessage, Response = ServerResponse>
 
   /** Returns whether the request may go on. */
   function act(
-    passage: Passage,
+    context: RequestContext,
     decision: Decision | undefined,
     request: NodeRequest,
     target: NodeResponse | Duplex,
@@ -110,36 +107,36 @@ export function middleware<Request = IncomingMessage, Response = ServerResponse>
     next: Next,
   ): boolean {
     if (!decision) return true;
-    request.slotgate = passage;
+    request.slotgate = context;
     if (response) {
-      setFields(response, gate.fieldsFor(decision));
-      if (decision.allowed) limitRunTime(passage, gate.maxRunTime, response);
+      setHeaders(response, http.headersFor(decision));
+      if (decision.allowed) limitRunTime(context, http.maxRunTime, response);
       else refuseRequest(decision, request, response, (error) => fail(error, target, next));
     } else if (!decision.allowed) {
-      passage.answered(decision.status);
-      answerAndClose(target as Duplex, gate.refusalOf(decision), gate.fieldsFor(decision));
+      context.answered(decision.status);
+      respondAndClose(target as Duplex, http.refusalOf(decision), http.headersFor(decision));
     }
     return decision.allowed;
   }
 
   return function slotgate(request, target, next): void {
-    const arrival = new NodeArrival(request, (request as { originalUrl?: string }).originalUrl);
+    const info = new NodeRequestInfo(request, (request as { originalUrl?: string }).originalUrl);
     // Under Express each property of these objects is slow to reach, so none is read twice.
     const response = isResponse(target) ? target : undefined;
-    const passage = gate.open(arrival, response && ((opened) => follow(opened, request, response)));
-    if (!response) followUpgrade(passage, target as Duplex);
-    let outcome: ReturnType<typeof gate.judge>;
+    const context = http.open(info, response && ((opened) => follow(opened, request, response)));
+    if (!response) followUpgrade(context, target as Duplex);
+    let outcome: ReturnType<typeof http.judge>;
     try {
-      outcome = gate.judge(passage, arrival, request as Request);
+      outcome = http.judge(context, info, request as Request);
     } catch (error) {
       fail(error, target, next);
       return;
     }
     if (outcome instanceof Promise) {
       outcome.then(
-        (decision) => act(passage, decision, request, target, response, next) && next(),
+        (decision) => act(context, decision, request, target, response, next) && next(),
         (error) => fail(error, target, next),
       );
-    } else if (act(passage, outcome, request, target, response, next)) next();
+    } else if (act(context, outcome, request, target, response, next)) next();
   };
 }

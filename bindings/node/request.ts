@@ -2,8 +2,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 import type { Socket } from 'node:net';
-import type { Passage } from '../http/passage.js';
-import type { Arrival } from '../http/types.js';
+import type { RequestContext } from '../http/context.js';
+import type { RequestInfo } from '../http/types.js';
 
 export type NodeRequest = IncomingMessage | Http2ServerRequest;
 export type NodeResponse = ServerResponse | Http2ServerResponse;
@@ -11,7 +11,7 @@ export type NodeResponse = ServerResponse | Http2ServerResponse;
 /** Marks a response that a guard sent and has already reported to the bans. */
 export const REPORTED: unique symbol = Symbol.for('slotgate.reported');
 
-export class NodeArrival implements Arrival {
+export class NodeRequestInfo implements RequestInfo {
   readonly peer: string | undefined;
   readonly overUnixSocket: boolean;
   readonly method: string | undefined;
@@ -54,12 +54,12 @@ function watchConnection(socket: Socket, response: NodeResponse, onClose: () => 
   response.once('socket', () => waiting.delete(onClose));
 }
 
-/** Ends the passage when the response does. */
-export function follow(passage: Passage, request: NodeRequest, response: NodeResponse): void {
+/** Ends the context when the response does. */
+export function follow(context: RequestContext, request: NodeRequest, response: NodeResponse): void {
   const { stream } = response as Partial<Http2ServerResponse>;
   const onClose = (): void => {
-    if (response.headersSent && !(REPORTED in (stream ?? response))) passage.answered(response.statusCode);
-    passage.end(stream ? stream.aborted : !response.writableEnded);
+    if (response.headersSent && !(REPORTED in (stream ?? response))) context.answered(response.statusCode);
+    context.end(stream ? stream.aborted : !response.writableEnded);
   };
   if (stream ? stream.destroyed : (response as ServerResponse).closed || request.socket.destroyed) onClose();
   else {

@@ -1,15 +1,15 @@
 // Writing to Node's responses.
 import { type OutgoingHttpHeaders, STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { ABOUT_THE_BODY, type Answer, answerOf, PLAIN_TEXT } from '../http/answers.js';
-import { combine, isList } from '../http/fields.js';
-import type { Passage } from '../http/passage.js';
-import type { Field } from '../http/types.js';
+import type { RequestContext } from '../http/context.js';
+import { combine, isList } from '../http/headers.js';
+import { ABOUT_THE_BODY, PLAIN_TEXT, type PlainResponse, plainResponse } from '../http/responses.js';
+import type { Header } from '../http/types.js';
 import type { NodeResponse } from './request.js';
 
-export function setFields(response: NodeResponse, fields: readonly Field[]): void {
+export function setHeaders(response: NodeResponse, headers: readonly Header[]): void {
   try {
-    for (const [name, value] of fields)
+    for (const [name, value] of headers)
       response.setHeader(name, isList(value) ? combine(response.getHeader(name), value) : value);
   } catch (error) {
     // Under Express, asking first would cost as much as the decision.
@@ -17,8 +17,8 @@ export function setFields(response: NodeResponse, fields: readonly Field[]): voi
   }
 }
 
-/** Keeps the fields set so far, such as those of CORS. */
-export function send(response: NodeResponse, { status, body }: Answer): void {
+/** Keeps the headers set so far, such as those of CORS. */
+export function send(response: NodeResponse, { status, body }: PlainResponse): void {
   if (response.headersSent) {
     // Without an error, HTTP/2 would tell the client that the body is complete.
     response.destroy('stream' in response ? new Error('The response was cut short.') : undefined);
@@ -47,7 +47,7 @@ export function mute(target: object, methods: readonly string[] = WRITING_METHOD
 }
 
 /** Answers in place of a handler that is still running. */
-export function takeOver(response: NodeResponse, answer: Answer): void {
+export function takeOver(response: NodeResponse, answer: PlainResponse): void {
   if (response.writableEnded) return;
   if (!response.headersSent) {
     for (const name of response.getHeaderNames()) if (ABOUT_THE_BODY.test(name)) response.removeHeader(name);
@@ -58,26 +58,30 @@ export function takeOver(response: NodeResponse, answer: Answer): void {
   else response.once('close', () => mute(response));
 }
 
-/** `heldFields` are those that a framework keeps apart from the response until it sends. */
+/** `heldHeaders` are those that a framework keeps apart from the response until it sends. */
 export function limitRunTime(
-  passage: Passage,
+  context: RequestContext,
   ms: number | undefined,
   response: NodeResponse,
-  heldFields?: () => OutgoingHttpHeaders,
+  heldHeaders?: () => OutgoingHttpHeaders,
 ): void {
   if (ms === undefined || (response.req as { upgrade?: boolean }).upgrade) return;
-  passage.limitRunTime(ms, () => {
-    for (const [name, value] of Object.entries(response.headersSent ? {} : (heldFields?.() ?? {}))) {
+  context.limitRunTime(ms, () => {
+    for (const [name, value] of Object.entries(response.headersSent ? {} : (heldHeaders?.() ?? {}))) {
       if (value !== undefined) response.setHeader(name, value);
     }
-    takeOver(response, answerOf(503));
+    takeOver(response, plainResponse(503));
   });
 }
 
 /** Answers in HTTP/1.1 on a socket that has no response object, and closes it. */
-export function answerAndClose(socket: Duplex, { status, body }: Answer, fields: readonly Field[] = []): void {
+export function respondAndClose(
+  socket: Duplex,
+  { status, body }: PlainResponse,
+  headers: readonly Header[] = [],
+): void {
   const all = [
-    ...fields,
+    ...headers,
     ['Connection', 'close'],
     ['Content-Type', PLAIN_TEXT],
     ['Content-Length', Buffer.byteLength(body)],

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Gate } from '../../bindings/http/gate.js';
+import { HttpLimiter } from '../../bindings/http/http-limiter.js';
 import { createLimiter } from '../../engine/index.js';
 import { parseAddress } from '../../engine/kernel/addresses.js';
 import { more } from '../support/fuzz.js';
@@ -8,9 +8,9 @@ import { more } from '../support/fuzz.js';
 const PROXY = '10.0.0.1';
 
 function resolver(options) {
-  const gate = new Gate(createLimiter({ rules: [] }), options);
+  const http = new HttpLimiter(createLimiter({ rules: [] }), options);
   const name = options.proxyHeader?.toLowerCase() ?? 'x-forwarded-for';
-  return (value, peer = PROXY) => gate.open({ peer, header: (wanted) => (wanted === name ? value : undefined) }).client;
+  return (value, peer = PROXY) => http.open({ peer, header: (wanted) => (wanted === name ? value : undefined) }).client;
 }
 
 test.each([

@@ -9,6 +9,7 @@ import type { ConnectionOptions } from '../../../engine/guard/types.js';
 import { internalsOf } from '../../../engine/internals.js';
 import type { RangeSet } from '../../../engine/kernel/ranges.js';
 import { Fields, reject } from '../../../engine/options/checks.js';
+import { portsOf } from '../../../engine/ports.js';
 import type { Events } from '../../../engine/reports/events.js';
 import { decodeText, readText } from '../../files/text.js';
 import { readTrust, trusts } from '../../http/proxies.js';
@@ -55,7 +56,7 @@ export function guard(server: Server, limiter: Decider, options: GuardOptions = 
   const internals = internalsOf(limiter);
   const fields = new Fields(options, '', [...CONNECTION_KEYS, 'trustProxy']);
   const settings = readConnectionSettings(fields);
-  const trust = fields.required('trustProxy', (value, name) => readTrust(value, name, internals));
+  const trust = fields.required('trustProxy', (value, name) => readTrust(value, name, portsOf(limiter).connections));
   const sizes = new Sizes(fields);
   const countries = settings.countries && loadCountries(settings.countries, internals.judge.events);
   const doorman = new Doorman(settings, internals.judge, (address, event) => limiter.report(address, event), countries);

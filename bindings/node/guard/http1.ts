@@ -1,8 +1,8 @@
 // Watches HTTP/1 requests.
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { answerOf } from '../../http/answers.js';
+import { plainResponse } from '../../http/responses.js';
 import { REPORTED } from '../request.js';
-import { answerAndClose, takeOver } from '../response.js';
+import { respondAndClose, takeOver } from '../response.js';
 import { type Connection, type Exchange, wantsData } from './connection.js';
 import { checkSizes, type Defences, type Head, noteResponse, pairsOf, watchesResponses } from './watch.js';
 
@@ -23,7 +23,7 @@ function refuse(connection: Connection, request: IncomingMessage, response: Serv
   if (response.writableEnded) socket.end();
   else {
     if (!response.headersSent) response.setHeader('Connection', 'close');
-    takeOver(Object.assign(response, { [REPORTED]: true }), answerOf(status));
+    takeOver(Object.assign(response, { [REPORTED]: true }), plainResponse(status));
   }
 }
 
@@ -82,7 +82,7 @@ export function watchUpgrade({ sizes, doorman }: Defences, connection: Connectio
   if (!connection.closing && !(status && doorman.settings.enforce)) return true;
   request.socket.on('error', () => {});
   if (connection.closing) request.socket.destroy();
-  else answerAndClose(request.socket, answerOf(status));
+  else respondAndClose(request.socket, plainResponse(status));
   return false;
 }
 

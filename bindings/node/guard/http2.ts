@@ -8,7 +8,7 @@ import type {
   ServerHttp2Stream,
 } from 'node:http2';
 import { finished } from 'node:stream';
-import { answerOf, PLAIN_TEXT } from '../../http/answers.js';
+import { PLAIN_TEXT, plainResponse } from '../../http/responses.js';
 import { REPORTED } from '../request.js';
 import { mute } from '../response.js';
 import { type Connection, type Exchange, wantsData } from './connection.js';
@@ -46,7 +46,7 @@ function refuse(stream: ServerHttp2Stream, status: number): void {
   else if (stream.headersSent) stream.destroy(error);
   else {
     stream.respond({ ':status': status, 'content-type': PLAIN_TEXT });
-    stream.end(answerOf(status).body, stop);
+    stream.end(plainResponse(status).body, stop);
   }
   mute(stream, [...Object.keys(RESPONDERS), 'write', 'end']);
   if (response) mute(response);

@@ -1,7 +1,6 @@
 // The client behind proxies in a logged request, found just as a live server finds it.
-import { internalsOf } from '../../../engine/internals.js';
-import { createLimiter } from '../../../engine/limiter.js';
-import { Fields } from '../../../engine/options/checks.js';
+import { createLimiter } from '../../../engine/index.js';
+import { Fields, portsOf } from '../../../engine/ports.js';
 import { Proxies } from '../../http/proxies.js';
 import type { Forwarding } from './logs/formats.js';
 import { numberOrText } from './usage.js';
@@ -21,7 +20,10 @@ export function forwardingOf(flags: ForwardingFlags): (Forwarding & { found: boo
     trustProxy: typeof trust === 'number' ? trust : trust.split(',').map((item) => item.trim()),
     ...(/^(http_)?forwarded$/i.test(field) && { proxyHeader: 'forwarded' }),
   };
-  const proxies = new Proxies(new Fields(options, '', Object.keys(options)), internalsOf(createLimiter({ rules: [] })));
+  const proxies = new Proxies(
+    new Fields(options, '', Object.keys(options)),
+    portsOf(createLimiter({ rules: [] })).tools,
+  );
   return {
     field,
     found: false,

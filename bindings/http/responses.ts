@@ -1,6 +1,6 @@
 // The responses that bindings make themselves.
 
-export interface Answer {
+export interface PlainResponse {
   readonly status: number;
   readonly body: string;
 }
@@ -18,12 +18,12 @@ const STATUS_NAMES: Record<number, string> = {
   503: 'Service Unavailable',
 };
 
-export const answerOf = (status: number, message?: string): Answer => ({
+export const plainResponse = (status: number, message?: string): PlainResponse => ({
   status,
   body: message ?? STATUS_NAMES[status] ?? 'Request Refused',
 });
 
-/** Fields, in lower case, that a handler may have set for a response that we replace. */
+/** Headers, in lower case, that a handler may have set for a response that we replace. */
 export const ABOUT_THE_BODY: RegExp =
   /^(content-(?!security)|etag$|last-modified$|cache-control$|expires$|location$|transfer-encoding$)/;
 

@@ -1,19 +1,19 @@
 // One request, from its arrival until its response ends.
-import type { Decision } from '../../engine/decide/decision.js';
-import type { Internals } from '../../engine/internals.js';
+import type { Decision } from '../../engine/index.js';
+import type { HttpPort } from '../../engine/ports.js';
 import type { Decider, Visit } from './types.js';
 
 /** Its own state is private, so that logging a request shows only the client and the decision. */
-export class Passage implements Visit {
+export class RequestContext implements Visit {
   readonly client: string;
   /** Set by `begin`, before the application sees this object. */
   decision!: Decision;
   readonly #decider: Decider;
-  readonly #internals: Internals;
+  readonly #port: HttpPort;
   #controller: AbortController | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
   /** Undefined once the request is being followed to its end. */
-  #follow: ((passage: Passage) => void) | undefined;
+  #follow: ((context: RequestContext) => void) | undefined;
   #onEnd: (() => void) | undefined;
   #inFlight = false;
   #answered = false;
@@ -21,14 +21,14 @@ export class Passage implements Visit {
 
   constructor(
     decider: Decider,
-    internals: Internals,
+    port: HttpPort,
     client: string,
-    follow: ((passage: Passage) => void) | undefined,
+    follow: ((context: RequestContext) => void) | undefined,
   ) {
     this.#follow = follow;
     this.client = client;
     this.#decider = decider;
-    this.#internals = internals;
+    this.#port = port;
   }
 
   /** Made on first use, because it costs more than a decision. */
@@ -61,7 +61,7 @@ export class Passage implements Visit {
     if (this.#ended) this.#decider.release(decision);
     else if (decision.allowed && !this.#follow) {
       this.#inFlight = true;
-      this.#internals.inFlight++;
+      this.#port.inFlight++;
     }
     return decision;
   }
@@ -86,7 +86,7 @@ export class Passage implements Visit {
     const { decision } = this;
     if (this.#answered || !decision) return;
     this.#answered = true;
-    this.#internals.refundFor(decision, status);
+    this.#port.refundFor(decision, status);
     // What we say to a banned client must not prolong its ban.
     if (decision.allowed || (decision.reason !== 'ban' && decision.reason !== 'deny-list'))
       this.#decider.report(this.client, status);
@@ -98,7 +98,7 @@ export class Passage implements Visit {
     this.#ended = true;
     if (this.#timer) clearTimeout(this.#timer);
     if (this.#inFlight) {
-      this.#internals.inFlight--;
+      this.#port.inFlight--;
       this.#decider.release(this.decision);
     }
     if (aborted) this.abort();
