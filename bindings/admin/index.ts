@@ -3,7 +3,7 @@
  *
  * @module slotgate/admin
  */
-import { Fields, reject } from '../../engine/options/checks.js';
+import { Fields, reject } from '../../engine/ports.js';
 import { PLAIN_TEXT } from '../http/responses.js';
 import { type Administered, routesOf, type Watched } from './routes.js';
 

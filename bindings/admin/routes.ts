@@ -1,11 +1,14 @@
 // What the admin handler can be asked, apart from how a host carries it.
-import { internalsOf } from '../../engine/internals.js';
-import type { Limiter } from '../../engine/limiter.js';
-import { Fields, reject, text } from '../../engine/options/checks.js';
-import { stringifyOptions } from '../../engine/options/json.js';
-import type { Duration, LimiterOptions } from '../../engine/options/types.js';
-import type { ClientDetails } from '../../engine/reports/clients.js';
-import type { BanFormat } from '../../engine/reports/firewall.js';
+
+import {
+  type BanFormat,
+  type ClientDetails,
+  type Duration,
+  type Limiter,
+  type LimiterOptions,
+  stringifyOptions,
+} from '../../engine/index.js';
+import { Fields, portsOf, reject, text } from '../../engine/ports.js';
 
 /** A limiter or a fleet. */
 export type Administered = Omit<Limiter, 'decide'>;
@@ -39,8 +42,8 @@ const detailsIn = (query: URLSearchParams): ClientDetails => ({
 });
 
 export function routesOf(limiter: Administered, guard: Watched | undefined): Map<string, Record<string, Action>> {
-  const { judge } = internalsOf(limiter);
-  const options = (): unknown => JSON.parse(stringifyOptions(judge.policy.options as LimiterOptions));
+  const { tools } = portsOf(limiter);
+  const options = (): unknown => JSON.parse(stringifyOptions(tools.options as LimiterOptions));
   const routes: Record<string, Record<string, Action>> = {
     stats: { GET: () => ({ ...limiter.stats(), connections: guard?.stats() }) },
     metrics: { GET: () => limiter.metrics() + (guard?.metrics() ?? '') },
@@ -73,7 +76,7 @@ export function routesOf(limiter: Administered, guard: Watched | undefined): Map
         if (typeof body !== 'object' || !body || Array.isArray(body))
           reject('body', body, 'send the options as a JSON object');
         // JSON cannot carry the hook, and losing it would silence the logs.
-        limiter.configure({ onEvent: judge.events.hook, ...body });
+        limiter.configure({ onEvent: tools.settings.onEvent, ...body });
         return options();
       },
     },

@@ -1,5 +1,5 @@
 // The flags that say which logs to read, and how.
-import { integer } from '../../../engine/options/checks.js';
+import { integer } from '../../../engine/ports.js';
 import { type ForwardingFlags, forwardingOf } from './forwarding.js';
 import { STANDARD_INPUT } from './logs/lines.js';
 import type { LogInput } from './logs/read-logs.js';
@@ -30,7 +30,7 @@ export async function withLogs<Result>(
   const progress = new Progress(paths);
   const reader = new Reader({ paths, flags }, (bytes) => progress.advance(bytes));
   try {
-    const result = await work(paths.map((path, log) => ({ path, lots: reader.lotsOf(log) })));
+    const result = await work(paths.map((path, log) => ({ path, batches: reader.batchesOf(log) })));
     if (forwarding && !reader.foundForwarded) {
       throw new Error(
         `slotgate: no line has ${forwarding.field}. In combined format it must be the quoted field after the user agent; in JSON, name it with --forwarded-field.`,

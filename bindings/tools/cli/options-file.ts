@@ -1,5 +1,4 @@
-import { createLimiter } from '../../../engine/limiter.js';
-import type { LimiterOptions } from '../../../engine/options/types.js';
+import { createLimiter, type LimiterOptions } from '../../../engine/index.js';
 import { readText } from '../../files/text.js';
 
 function parse(text: string, path: string): unknown {

@@ -1,21 +1,21 @@
 // Has logs read and parsed on a second thread, while this one judges them.
 import { Worker } from 'node:worker_threads';
 import type { ForwardingFlags } from './forwarding.js';
+import type { Batch } from './logs/batches.js';
 import { STANDARD_INPUT } from './logs/lines.js';
-import type { Lot } from './logs/lots.js';
 
 /** Per log. Enough that the thread never waits to be asked. */
-const LOTS_AHEAD = 16;
+const BATCHES_AHEAD = 16;
 
 export interface Assignment {
   readonly paths: readonly string[];
   readonly flags: ForwardingFlags;
 }
 
-/** The thread's answer when it is sent a log's number. Without `lot` or `error`, that log is at its end. */
+/** The thread's answer when it is sent a log's number. Without `batch` or `error`, that log is at its end. */
 export interface Delivery {
   readonly log: number;
-  readonly lot?: Lot | undefined;
+  readonly batch?: Batch | undefined;
   readonly error?: string;
   /** Read since the delivery before. */
   readonly bytes: number;
@@ -40,16 +40,16 @@ export class Reader {
     if (this.thread.stdin) process.stdin.pipe(this.thread.stdin);
   }
 
-  async *lotsOf(log: number): AsyncGenerator<Lot> {
+  async *batchesOf(log: number): AsyncGenerator<Batch> {
     const ask = (): Promise<Delivery> => {
       this.thread.postMessage(log);
       return new Promise((resolve) => this.waiting[log]?.push(resolve));
     };
-    for (const ahead = Array.from({ length: LOTS_AHEAD }, ask); ; ahead.push(ask())) {
-      const { lot, error } = await (ahead.shift() as Promise<Delivery>);
+    for (const ahead = Array.from({ length: BATCHES_AHEAD }, ask); ; ahead.push(ask())) {
+      const { batch, error } = await (ahead.shift() as Promise<Delivery>);
       if (error !== undefined) throw new Error(error);
-      if (!lot) return;
-      yield lot;
+      if (!batch) return;
+      yield batch;
     }
   }
 

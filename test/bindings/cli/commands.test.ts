@@ -157,7 +157,7 @@ test.each([
   expect(slotgate(command, files)).toMatchObject({ status, stderr: expect.stringMatching(message) });
 });
 
-test('a log of many lots is read whole from a pipe, and its lines keep their numbers', () => {
+test('a log of many batches is read whole from a pipe, and its lines keep their numbers', () => {
   const lines = Array.from({ length: 80_000 }, (_, at) =>
     at === 79_000 ? 'junk\n' : logLine('10.0.0.1', at >> 11, { extra: ` "192.0.2.${at % 100}"` }),
   );

@@ -2,9 +2,9 @@ import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { batchesOf } from '../../../bindings/tools/cli/logs/batches.js';
 import { readRequest } from '../../../bindings/tools/cli/logs/formats.js';
 import { linesOf } from '../../../bindings/tools/cli/logs/lines.js';
-import { lotsOf } from '../../../bindings/tools/cli/logs/lots.js';
 import { readLogs } from '../../../bindings/tools/cli/logs/read-logs.js';
 import { pack, Reorderer } from '../../../bindings/tools/cli/logs/reorder.js';
 import { folderWith, logLine, stamp } from '../../support/cli.js';
@@ -112,7 +112,7 @@ async function read(files) {
   const folder = folderWith(files);
   const requests = [];
   const paths = Object.keys(files).map((name) => join(folder, name));
-  const logs = paths.map((path) => ({ path, lots: lotsOf(path, undefined, () => {}) }));
+  const logs = paths.map((path) => ({ path, batches: batchesOf(path, undefined, () => {}) }));
   const reading = await readLogs(logs, (request) => requests.push(request));
   return { ...reading, list: requests };
 }

@@ -73,7 +73,7 @@ async function* counted(chunks: Chunks, onBytes: (bytes: number) => void): Chunk
   }
 }
 
-/** Yields whole lines in lots, with `\n` between them. Of a line over `LONGEST_LINE`, only enough is kept to tell that it is. */
+/** Yields whole lines in batches, with `\n` between them. Of a line over `LONGEST_LINE`, only enough is kept to tell that it is. */
 export async function* linesOf(path: string, onBytes: (bytes: number) => void): AsyncGenerator<string> {
   let unfinished = '';
   let lineEnd: string | undefined;

@@ -1,7 +1,8 @@
 // Reads any number of logs as one stream of requests in the order of their times.
+
+import { type Batch, LINES_NAMED } from './batches.js';
 import type { LoggedRequest } from './formats.js';
 import { STANDARD_INPUT } from './lines.js';
-import { LINES_NAMED, type Lot } from './lots.js';
 import { type PackedRequests, Reorderer } from './reorder.js';
 
 const DISORDER_MS = 5 * 60_000;
@@ -24,46 +25,46 @@ export interface Reading {
   late: number;
 }
 
-export type LogInput = readonly { path: string; lots: AsyncIterator<Lot> }[];
+export type LogInput = readonly { path: string; batches: AsyncIterator<Batch> }[];
 
 class Log {
   /** How far this log has come. Infinity at its end. */
   time: number = -Infinity;
   readonly name: string;
-  private readonly lots: AsyncIterator<Lot>;
+  private readonly batches: AsyncIterator<Batch>;
   private requests = 0;
   private lines = 0;
   private firstSkipped: SkippedLine | undefined = undefined;
 
-  constructor(path: string, lots: AsyncIterator<Lot>) {
+  constructor(path: string, batches: AsyncIterator<Batch>) {
     this.name = path === STANDARD_INPUT ? 'standard input' : path;
-    this.lots = lots;
+    this.batches = batches;
   }
 
   async readMore(reading: Reading): Promise<PackedRequests | undefined> {
-    const { done, value: lot } = await this.lots.next();
+    const { done, value: batch } = await this.batches.next();
     if (done) {
       this.time = Infinity;
       if (this.requests > 0 || !this.firstSkipped) return undefined;
       const { line, cause, excerpt } = this.firstSkipped;
       throw new Error(`slotgate: ${this.name} has no readable line. Line ${line} is ${cause}: ${excerpt}`);
     }
-    for (const { line, cause, excerpt } of lot.firstSkipped) {
+    for (const { line, cause, excerpt } of batch.firstSkipped) {
       const skipped = { file: this.name, line: this.lines + line, cause, excerpt };
       this.firstSkipped ??= skipped;
       if (reading.firstSkipped.length < LINES_NAMED) reading.firstSkipped.push(skipped);
     }
-    reading.skipped += lot.skipped;
-    this.lines += lot.lines;
-    this.requests += lot.requests.count;
-    return lot.requests;
+    reading.skipped += batch.skipped;
+    this.lines += batch.lines;
+    this.requests += batch.requests.count;
+    return batch.requests;
   }
 }
 
 /** An empty log among others is passed over, as rotation leaves them. */
 export async function readLogs(input: LogInput, visitor: (request: LoggedRequest) => void): Promise<Reading> {
   const reading: Reading = { requests: 0, skipped: 0, firstSkipped: [], late: 0 };
-  const logs = input.map(({ path, lots }) => new Log(path, lots));
+  const logs = input.map(({ path, batches }) => new Log(path, batches));
   const reorderer = new Reorderer(REORDER_BYTES);
   let latest = -Infinity;
   const visit = (request: LoggedRequest): void => {

@@ -30,7 +30,7 @@ export function pack(requests: LoggedRequest[]): PackedRequests {
   return { count, medianTime: requests[(count - 1) >> 1]?.time ?? Number.NaN, text: parts.join(''), numbers };
 }
 
-class Batch {
+class Cursor {
   readonly order: number;
   readonly bytes: number;
   private readonly text: string;
@@ -66,13 +66,13 @@ class Batch {
   }
 }
 
-const comesFirst = (a: Batch, b: Batch): boolean =>
+const comesFirst = (a: Cursor, b: Cursor): boolean =>
   a.nextTime < b.nextTime || (a.nextTime === b.nextTime && a.order < b.order);
 
 /** Requests of equal time keep the order in which they were added. */
 export class Reorderer {
-  /** A binary heap, the batch with the earliest request on top. */
-  private readonly heap: Batch[] = [];
+  /** A binary heap, the cursor with the earliest request on top. */
+  private readonly heap: Cursor[] = [];
   private readonly maxBytes: number;
   private bytes = 0;
   private added = 0;
@@ -84,39 +84,39 @@ export class Reorderer {
   /** Takes one request or more. */
   add(requests: PackedRequests): void {
     const { heap } = this;
-    const batch = new Batch(requests, this.added++);
-    this.bytes += batch.bytes;
+    const cursor = new Cursor(requests, this.added++);
+    this.bytes += cursor.bytes;
     let at = heap.length;
-    for (; at > 0 && comesFirst(batch, heap[(at - 1) >> 1] as Batch); at = (at - 1) >> 1)
-      heap[at] = heap[(at - 1) >> 1] as Batch;
-    heap[at] = batch;
+    for (; at > 0 && comesFirst(cursor, heap[(at - 1) >> 1] as Cursor); at = (at - 1) >> 1)
+      heap[at] = heap[(at - 1) >> 1] as Cursor;
+    heap[at] = cursor;
   }
 
   /** Hands over every request from before `time`, and later ones too while too many are held. */
   release(time: number, visitor: (request: LoggedRequest) => void): void {
     const { heap } = this;
     for (let top = heap[0]; top && (top.nextTime < time || this.bytes > this.maxBytes); top = heap[0]) {
-      // The batch stays on top for all its requests of one time.
+      // The cursor stays on top for all its requests of one time.
       const { nextTime } = top;
       do visitor(top.take());
       while (top.nextTime === nextTime);
       if (top.nextTime === Infinity) {
         this.bytes -= top.bytes;
-        top = heap.pop() as Batch;
+        top = heap.pop() as Cursor;
       }
       if (heap.length > 0) this.sink(top);
     }
   }
 
-  private sink(batch: Batch): void {
+  private sink(cursor: Cursor): void {
     const { heap } = this;
     let at = 0;
     for (let child = 1; child < heap.length; child = 2 * at + 1) {
-      if (child + 1 < heap.length && comesFirst(heap[child + 1] as Batch, heap[child] as Batch)) child++;
-      if (comesFirst(batch, heap[child] as Batch)) break;
-      heap[at] = heap[child] as Batch;
+      if (child + 1 < heap.length && comesFirst(heap[child + 1] as Cursor, heap[child] as Cursor)) child++;
+      if (comesFirst(cursor, heap[child] as Cursor)) break;
+      heap[at] = heap[child] as Cursor;
       at = child;
     }
-    heap[at] = batch;
+    heap[at] = cursor;
   }
 }

@@ -1,7 +1,6 @@
 // What a log can and cannot say about a set of options.
-import type { LimiterOptions, RuleOptions } from '../../../../engine/options/types.js';
-import type { Policy } from '../../../../engine/policy/policy.js';
-import type { Rule } from '../../../../engine/policy/rule.js';
+import type { LimiterOptions, RuleOptions } from '../../../../engine/index.js';
+import type { RuleSettings, Settings } from '../../../../engine/ports.js';
 
 export interface Unjudged {
   rule: string;
@@ -10,19 +9,19 @@ export interface Unjudged {
 
 const NO_PATH = [/(?!)/];
 
-function whyNot({ holdsPlaces, settings }: Rule): string | undefined {
-  if (holdsPlaces) return 'a log does not show which requests ran at the same time';
+function whyNot(settings: RuleSettings): string | undefined {
+  if (settings.shape.kind === 'concurrency') return 'a log does not show which requests ran at the same time';
   if (settings.busy !== undefined) return "a log does not show the server's load";
   if (settings.by === 'key') return "a log does not show the request's key";
   return settings.by === 'connection' ? "a log does not show the request's connection" : undefined;
 }
 
-export function unjudgedIn({ rules, settings }: Policy): Unjudged[] {
+export function unjudgedIn({ rules, tiers }: Settings): Unjudged[] {
   const ofRules = rules.flatMap((rule) => {
     const why = whyNot(rule);
     return why ? [{ rule: rule.name, why }] : [];
   });
-  const ofTiers = settings.tiers.flatMap(({ name, weights }) => {
+  const ofTiers = tiers.flatMap(({ name, weights }) => {
     const unseen = [...weights.keys()].filter((event) => !/^(\d{3}$|rule:|ban:)/.test(event));
     return unseen.length > 0 ? [{ rule: name, why: `a log does not show the events ${unseen.join(', ')}` }] : [];
   });
@@ -30,9 +29,9 @@ export function unjudgedIn({ rules, settings }: Policy): Unjudged[] {
 }
 
 /** Where the verdicts on rules that were judged mean something other than they seem. */
-export function caveatsOf({ rules }: Policy, wholeSeconds: boolean): string[] {
+export function caveatsOf({ rules }: Settings, wholeSeconds: boolean): string[] {
   return rules.flatMap((rule) => {
-    const { name, wait, refundsOn, shape } = rule.settings;
+    const { name, wait, refundsOn, shape } = rule;
     if (whyNot(rule)) return [];
     const needsFinerTimes = shape.window % 1000 !== 0 || (shape.window < 10_000 && shape.kind !== 'slots');
     return [

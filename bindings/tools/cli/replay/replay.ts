@@ -1,13 +1,11 @@
 // Runs logs through a real limiter and gathers what it would have refused.
-import type { Decision } from '../../../../engine/decide/decision.js';
-import { internalsOf } from '../../../../engine/internals.js';
-import { createLimiter } from '../../../../engine/limiter.js';
-import type { LimiterOptions } from '../../../../engine/options/types.js';
+import { createLimiter, type Decision, type LimiterOptions } from '../../../../engine/index.js';
+import { portsOf } from '../../../../engine/ports.js';
 import type { LoggedRequest } from '../logs/formats.js';
 import { type LogInput, type Reading, readLogs } from '../logs/read-logs.js';
-import { Leaders, PathLeaders } from '../tallies/leaders.js';
-import { LEDGER_CLIENTS, Ledger } from '../tallies/ledger.js';
+import { ClientStats, MAX_TRACKED_CLIENTS } from '../tallies/client-stats.js';
 import { Timeline } from '../tallies/timeline.js';
+import { TopK, TopPaths } from '../tallies/top-k.js';
 import { caveatsOf, judgeable, type Unjudged, unjudgedIn } from './judgeable.js';
 
 interface RuleRefusals {
@@ -52,7 +50,7 @@ interface Offender {
   count: number;
   requests: number;
   readonly rules: Map<string, number>;
-  readonly paths: PathLeaders;
+  readonly paths: TopPaths;
 }
 
 export const MOST_LISTED = 1000;
@@ -63,33 +61,33 @@ export const iso = (time: number): string => new Date(time).toISOString();
 const causeOf = ({ reason, rule }: Decision): string => (reason === 'ban' ? `ban:${rule}` : (rule ?? reason));
 const byRule = (counts: Map<string, number>): RuleRefusals[] =>
   [...counts].map(([rule, refused]) => ({ rule, refused })).sort((a, b) => b.refused - a.refused);
-const byPath = (paths: PathLeaders, top: number): PathRefusals[] =>
+const byPath = (paths: TopPaths, top: number): PathRefusals[] =>
   paths.top(top).map(({ path, count }) => ({ path, refused: count }));
 
 class Refusals {
   count = 0;
   clients = 0;
   readonly rules = new Map<string, number>();
-  readonly offenders = new Leaders<number, Offender>(MOST_LISTED);
-  readonly paths = new PathLeaders(5 * MOST_LISTED);
+  readonly offenders = new TopK<number, Offender>(MOST_LISTED);
+  readonly paths = new TopPaths(5 * MOST_LISTED);
 
-  /** The ledger's score is the client's refusals. */
-  add(ledger: Ledger, { time, target }: LoggedRequest, cause: string): void {
+  /** The score is the client's refusals. */
+  add(clientStats: ClientStats, { time, target }: LoggedRequest, cause: string): void {
     this.count++;
-    if (++ledger.score === 1) this.clients++;
+    if (++clientStats.score === 1) this.clients++;
     const offender =
-      this.offenders.get(ledger.id) ??
-      this.offenders.add(ledger.id, {
-        client: ledger.name,
+      this.offenders.get(clientStats.id) ??
+      this.offenders.add(clientStats.id, {
+        client: clientStats.name,
         first: time,
         last: time,
         count: 0,
         requests: 0,
         rules: new Map(),
-        paths: new PathLeaders(10),
+        paths: new TopPaths(10),
       });
     offender.last = time;
-    offender.count = ledger.score;
+    offender.count = clientStats.score;
     for (const rules of [this.rules, offender.rules]) rules.set(cause, (rules.get(cause) ?? 0) + 1);
     this.paths.count(target);
     offender.paths.count(target);
@@ -98,28 +96,28 @@ class Refusals {
 
 export async function replay(input: LogInput, options: LimiterOptions, top: number): Promise<ReplayReport> {
   const limiter = createLimiter(options);
-  const { judge, refundFor } = internalsOf(limiter);
-  const asWritten = judge.policy;
+  const { tools } = portsOf(limiter);
+  const asWritten = tools.settings;
   limiter.configure(judgeable(options));
-  const ledger = new Ledger(asWritten.settings);
+  const clientStats = new ClientStats(asWritten);
   const [timeline, refusals] = [new Timeline(), new Refusals()];
-  const feedsBans = asWritten.settings.tiers.length > 0;
+  const feedsBans = asWritten.tiers.length > 0;
   let wholeSeconds = true;
 
   const reading = await readLogs(input, (request) => {
     const { client, time, status } = request;
     const decision = limiter.decide(client, request.target, time, { method: request.method || undefined });
     const { allowed, reason } = decision;
-    ledger.count(client, judge.policy.kernel);
-    if (allowed) refundFor(decision, status, time);
+    clientStats.count(client);
+    if (allowed) tools.refundFor(decision, status, time);
     // As on a live server: a refused request would never have got its logged status.
     if (feedsBans && reason !== 'ban' && reason !== 'deny-list')
       limiter.report(client, allowed ? status : decision.status, time);
     wholeSeconds &&= time % 1000 === 0;
     timeline.count(time, allowed);
-    if (!allowed) refusals.add(ledger, request, causeOf(decision));
-    const offender = ledger.score > 0 && refusals.offenders.get(ledger.id);
-    if (offender) offender.requests = ledger.requests;
+    if (!allowed) refusals.add(clientStats, request, causeOf(decision));
+    const offender = clientStats.score > 0 && refusals.offenders.get(clientStats.id);
+    if (offender) offender.requests = clientStats.requests;
   });
 
   const stats = limiter.stats(timeline.last);
@@ -132,15 +130,15 @@ export async function replay(input: LogInput, options: LimiterOptions, top: numb
           `Rule '${name}' forgot ${evictions} clients, the longest unseen, to stay within maxClients.`,
       ),
   ];
-  if (!ledger.complete)
-    notes.push(`Beyond ${LEDGER_CLIENTS} clients, one that returns after long may be counted as two.`);
+  if (!clientStats.complete)
+    notes.push(`Beyond ${MAX_TRACKED_CLIENTS} clients, one that returns after long may be counted as two.`);
   if (!refusals.paths.complete || !refusals.offenders.complete)
     notes.push('There were too many clients or paths to follow all; details in the lists may be incomplete.');
   const { requests, skipped, ...rest } = reading;
   return {
     requests,
     refused: refusals.count,
-    clients: ledger.clients,
+    clients: clientStats.clients,
     clientsRefused: refusals.clients,
     skipped,
     ...rest,

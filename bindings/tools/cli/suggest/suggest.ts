@@ -1,14 +1,12 @@
 // Measures how hard each client pressed, and derives a limit. One pass serves every candidate limit, because
 // refused requests count too: a limit refuses exactly the requests whose count is above it.
-import { MAX_COUNT } from '../../../../engine/decide/decision.js';
-import { internalsOf } from '../../../../engine/internals.js';
-import { createLimiter } from '../../../../engine/limiter.js';
-import { OPTIONS_VERSION } from '../../../../engine/options/settings.js';
-import type { Duration, LimiterOptions } from '../../../../engine/options/types.js';
+
+import { createLimiter, type Duration, type LimiterOptions } from '../../../../engine/index.js';
+import { MAX_COUNT, OPTIONS_VERSION, portsOf } from '../../../../engine/ports.js';
 import { type LogInput, type Reading, readLogs } from '../logs/read-logs.js';
 import { iso, MOST_LISTED } from '../replay/replay.js';
-import { Leaders, PathLeaders } from '../tallies/leaders.js';
-import { LEDGER_CLIENTS, Ledger } from '../tallies/ledger.js';
+import { ClientStats, MAX_TRACKED_CLIENTS } from '../tallies/client-stats.js';
+import { TopK, TopPaths } from '../tallies/top-k.js';
 
 export interface Suggestion extends Reading {
   clients: number;
@@ -64,11 +62,10 @@ class Histogram {
 }
 
 export async function suggest(input: LogInput, window: Duration, top: number): Promise<Suggestion> {
-  const limiter = createLimiter({ limit: MAX_COUNT - 1, window, maxClients: LEDGER_CLIENTS });
-  const { settings, kernel } = internalsOf(limiter).judge.policy;
-  const ledger = new Ledger(settings);
-  const [counts, peaks, paths] = [new Histogram(), new Histogram(), new PathLeaders(5 * MOST_LISTED)];
-  const heavy = new Leaders<number, { client: string; count: number; at: number; requests: number }>(MOST_LISTED);
+  const limiter = createLimiter({ limit: MAX_COUNT - 1, window, maxClients: MAX_TRACKED_CLIENTS });
+  const clientStats = new ClientStats(portsOf(limiter).tools.settings);
+  const [counts, peaks, paths] = [new Histogram(), new Histogram(), new TopPaths(5 * MOST_LISTED)];
+  const heavy = new TopK<number, { client: string; count: number; at: number; requests: number }>(MOST_LISTED);
   let [windowEnd, active, mostActive] = [0, 0, 0];
 
   const reading = await readLogs(input, ({ client, target, time }) => {
@@ -77,18 +74,18 @@ export async function suggest(input: LogInput, window: Duration, top: number): P
     if (count === 1) mostActive = Math.max(mostActive, ++active);
     counts.add(count, 1);
     paths.count(target);
-    ledger.count(client, kernel);
-    let entry = heavy.get(ledger.id);
-    // The ledger's score is the client's peak.
-    if (count > ledger.score) {
-      if (ledger.score > 0) peaks.add(ledger.score, -1);
+    clientStats.count(client);
+    let entry = heavy.get(clientStats.id);
+    // The score is the client's peak.
+    if (count > clientStats.score) {
+      if (clientStats.score > 0) peaks.add(clientStats.score, -1);
       peaks.add(count, 1);
-      ledger.score = count;
-      entry ??= heavy.add(ledger.id, { client: ledger.name, count, at: time, requests: 0 });
+      clientStats.score = count;
+      entry ??= heavy.add(clientStats.id, { client: clientStats.name, count, at: time, requests: 0 });
       entry.count = count;
       entry.at = time;
     }
-    if (entry) entry.requests = ledger.requests;
+    if (entry) entry.requests = clientStats.requests;
   });
 
   const topClients = heavy
@@ -104,7 +101,7 @@ export async function suggest(input: LogInput, window: Duration, top: number): P
   const maxClients = roundUp(2 * mostActive);
   return {
     ...reading,
-    clients: ledger.clients,
+    clients: clientStats.clients,
     options: { version: OPTIONS_VERSION, limit, window, ...(maxClients > DEFAULT_MAX_CLIENTS && { maxClients }) },
     refused: counts.above(limit),
     clientsRefused: peaks.above(limit),

@@ -1,4 +1,4 @@
-import { sentPath } from '../../../../engine/paths/readings.js';
+import { sentPath } from '../../../../engine/ports.js';
 
 const LONGEST_TEXT = 200;
 
@@ -6,7 +6,7 @@ const LONGEST_TEXT = 200;
 export const ownCopy = (text: string): string => ` ${text.slice(0, LONGEST_TEXT)}`.slice(1);
 
 /** Keeps the entries with the highest counts. One that was dropped starts again from nothing. */
-export class Leaders<Key, Entry extends { count: number }> {
+export class TopK<Key, Entry extends { count: number }> {
   /** False once an entry has been dropped. */
   complete = true;
   private entries = new Map<Key, Entry>();
@@ -39,7 +39,7 @@ export interface PathCount {
   count: number;
 }
 
-export class PathLeaders extends Leaders<string, PathCount> {
+export class TopPaths extends TopK<string, PathCount> {
   count(target: string): void {
     const path = target && sentPath(target).slice(0, LONGEST_TEXT);
     let entry = this.get(path);

@@ -6,11 +6,11 @@ import { type PackedRequests, pack } from './reorder.js';
 export const LINES_NAMED = 5;
 const EXCERPT_LENGTH = 80;
 
-export interface Lot {
+export interface Batch {
   lines: number;
   requests: PackedRequests;
   skipped: number;
-  /** Numbered from the lot's start. */
+  /** Numbered from the batch's start. */
   firstSkipped: { line: number; cause: string; excerpt: string }[];
 }
 
@@ -22,9 +22,9 @@ function causeOf(line: string): string {
     : 'not in common or combined log format';
 }
 
-function readLot(text: string, forwarding: Forwarding | undefined): Lot {
+function readBatch(text: string, forwarding: Forwarding | undefined): Batch {
   const requests: LoggedRequest[] = [];
-  const firstSkipped: Lot['firstSkipped'] = [];
+  const firstSkipped: Batch['firstSkipped'] = [];
   let [lines, skipped] = [0, 0];
   for (const line of text.split('\n')) {
     lines++;
@@ -38,10 +38,10 @@ function readLot(text: string, forwarding: Forwarding | undefined): Lot {
   return { lines, requests: pack(requests), skipped, firstSkipped };
 }
 
-export async function* lotsOf(
+export async function* batchesOf(
   path: string,
   forwarding: Forwarding | undefined,
   onBytes: (bytes: number) => void,
-): AsyncGenerator<Lot> {
-  for await (const text of linesOf(path, onBytes)) yield readLot(text, forwarding);
+): AsyncGenerator<Batch> {
+  for await (const text of linesOf(path, onBytes)) yield readBatch(text, forwarding);
 }
