@@ -12,6 +12,7 @@ import {
   reject,
 } from '../options/checks.js';
 import { MAX_CLIENTS } from '../options/rules.js';
+import type { Settings } from '../options/settings.js';
 import { type Pattern, pathPattern } from '../paths/patterns.js';
 
 export const CONNECTION_KEYS: readonly string[] = [
@@ -30,6 +31,9 @@ export const CONTENT_KINDS = ['html', 'cssAndJs', 'images', 'other', 'notModifie
 
 const MOST_CONNECTIONS = 10_000_000;
 const DAY_MS = 86_400_000;
+
+/** The limiter's prefixes, which say what one client is. */
+export type Prefixes = Pick<Settings, 'ipv4Prefix' | 'ipv6Prefix'>;
 
 export interface DataRateSettings {
   readonly min: number;
@@ -126,7 +130,7 @@ const contentMix: Check<number[]> = (value, name) => {
 function readPrefer(value: unknown, name: string, cap: number): PreferSettings | undefined {
   if (value === false) return undefined;
   const fields = new Fields(value === true ? {} : value, name, ['from', 'contentTypes', 'tolerance']);
-  if (cap === Infinity) reject(name, value, 'set maxConnections, or places never run short');
+  if (cap === Infinity) reject(name, value, 'set maxConnections, or connections never run short');
   return {
     from: fields.optional('from', connections(cap)) ?? Math.floor(cap * 0.8),
     contentTypes: fields.optional('contentTypes', contentMix),

@@ -9,8 +9,8 @@ interface BodyLimit {
   readonly maxBytes: number;
 }
 
-/** Node drops fields beyond its own count without a word, so a limit has to stay below that. */
-const MOST_FIELDS = 900;
+/** Node drops headers beyond its own count without a word, so a limit has to stay below that. */
+const MOST_HEADERS = 900;
 const LINE_OVERHEAD = '  HTTP/1.1'.length;
 
 const byteCount: Check<number> = (value, name) => integer(0, Number.MAX_SAFE_INTEGER)(value, name);
@@ -31,37 +31,37 @@ const bodyLimit: Check<BodyLimit> = (value, name) => {
 
 export class Sizes {
   private readonly maxLine: number;
-  private readonly maxFields: number;
-  private readonly maxFieldBytes: number;
+  private readonly maxHeaders: number;
+  private readonly maxHeaderBytes: number;
   private readonly maxBodyBytes: number;
   private readonly bodyLimits: (BodyLimit & { list: PatternList | undefined })[];
   private readonly matcher: PathMatcher;
 
   constructor(fields: Fields) {
     this.maxLine = fields.optional('maxRequestLine', byteCount) ?? Infinity;
-    this.maxFields = fields.optional('maxHeaderFields', integer(1, MOST_FIELDS)) ?? Infinity;
-    this.maxFieldBytes = fields.optional('maxHeaderFieldBytes', byteCount) ?? Infinity;
+    this.maxHeaders = fields.optional('maxHeaderFields', integer(1, MOST_HEADERS)) ?? Infinity;
+    this.maxHeaderBytes = fields.optional('maxHeaderFieldBytes', byteCount) ?? Infinity;
     this.maxBodyBytes = fields.optional('maxBodyBytes', byteCount) ?? Infinity;
     const limits = fields.optional('bodyLimits', listOf(bodyLimit)) ?? [];
     this.matcher = new PathMatcher(limits.map(({ paths }) => paths));
     this.bodyLimits = limits.map((limit) => ({ ...limit, list: this.matcher.list(limit.paths) }));
   }
 
-  /** The status that a request's head earns, or 0. `fields` alternates names and values, one character per byte. */
-  judgeHead(method: string, target: string, fields: readonly string[]): number {
+  /** The status that a request's head earns, or 0. `headers` alternates names and values, one character per byte. */
+  checkHead(method: string, target: string, headers: readonly string[]): number {
     if (method.length + target.length + LINE_OVERHEAD > this.maxLine) return 414;
     let count = 0;
-    for (let at = 0; at < fields.length; at += 2) {
-      const name = fields[at] as string;
-      // HTTP/2 carries the request line in fields of its own.
+    for (let at = 0; at < headers.length; at += 2) {
+      const name = headers[at] as string;
+      // HTTP/2 carries the request line in headers of its own.
       if (name[0] === ':') continue;
-      if (++count > this.maxFields || name.length + 2 + (fields[at + 1] as string).length > this.maxFieldBytes)
+      if (++count > this.maxHeaders || name.length + 2 + (headers[at + 1] as string).length > this.maxHeaderBytes)
         return 431;
     }
     return 0;
   }
 
-  /** The stricter of the path's two readings, so that no spelling earns a larger body. */
+  /** The strictest limit over the path's readings, so that no spelling earns a larger body. */
   bodyLimitFor(target: string, contentType = ''): number {
     if (this.bodyLimits.length === 0) return this.maxBodyBytes;
     this.matcher.match(target);
@@ -72,6 +72,9 @@ export class Sizes {
     );
     const limitAs = (reading: number): number =>
       ofType.find(({ list }) => !list || list.readings & reading)?.maxBytes ?? this.maxBodyBytes;
-    return Math.min(limitAs(1), limitAs(2));
+    let limit = Infinity;
+    // Each round takes the lowest bit that is left.
+    for (let left = this.matcher.readings; left !== 0; left &= left - 1) limit = Math.min(limit, limitAs(left & -left));
+    return this.matcher.readings === 0 ? limitAs(0) : limit;
   }
 }

@@ -8,7 +8,7 @@ export type Fault = 'slow' | 'empty' | 'broken' | 'oversized' | 'malformed';
 
 export interface GuardStats {
   open: number;
-  /** Clients that hold a place under `maxConnectionsPerIp`. */
+  /** Clients with a connection that counts towards `maxConnectionsPerIp`. */
   addresses: number;
   accepted: number;
   refused: Record<TurnedAway, number>;

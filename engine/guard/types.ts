@@ -54,9 +54,9 @@ export interface PreferOptions {
 }
 
 export interface KnownOptions {
-  /** A response with this field makes its client known. The field is not sent. */
+  /** A response with this header makes its client known. The header is not sent. */
   header?: string;
-  /** What the field's value must match. Default: anything. */
+  /** What the header's value must match. Default: anything. */
   value?: RegExp;
   /** How long a client stays known. Default 24 h. */
   for?: Duration;
@@ -84,17 +84,17 @@ export interface ConnectionOptions {
   maxRequestLine?: number;
   /** More get 431. At most 900. */
   maxHeaderFields?: number;
-  /** Of one field's name, colon, space and value. A larger one gets 431. */
+  /** Of one header's name, colon, space and value. A larger one gets 431. */
   maxHeaderFieldBytes?: number;
   /** A larger body gets 413. */
   maxBodyBytes?: number;
-  /** The first that matches a request takes the place of `maxBodyBytes`. */
+  /** The first that matches a request replaces `maxBodyBytes`. */
   bodyLimits?: readonly BodyLimitOptions[];
-  /** Keeps the last places for known and well-behaved clients. Needs `maxConnections`. */
+  /** Keeps the last free connections for known and well-behaved clients. Needs `maxConnections`. */
   prefer?: boolean | PreferOptions;
   known?: KnownOptions;
   countries?: CountryOptions;
-  /** How many clients' standing is remembered. Default 50,000. */
+  /** How many known clients, and how many clients' behaviour, the guard remembers. Default 50,000. */
   maxClients?: number;
   /** False counts in the statistics, but closes nothing, refuses nothing and feeds no ban. Default true. */
   enforce?: boolean;

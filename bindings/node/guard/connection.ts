@@ -2,9 +2,8 @@
 import type { ServerHttp2Session } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import { type DataRate, Meter } from '../../../engine/guard/data-rate.js';
-import type { Doorman, Ticket } from '../../../engine/guard/doorman.js';
-import type { Fault } from '../../../engine/guard/stats.js';
+import type { ConnectionInfo, ConnectionPolicy, Fault } from '../../../engine/ports.js';
+import { type DataRate, Meter } from '../../../engine/ports.js';
 
 /** A request and its response, while either is unfinished. */
 export interface Exchange {
@@ -33,13 +32,13 @@ export function wantsData(body: Readable): boolean {
 }
 
 export class Connection {
-  readonly ticket: Ticket;
+  readonly info: ConnectionInfo;
   /** The accepted socket. Under TLS, HTTP runs on another one that wraps it. */
   readonly socket: Socket;
   session: ServerHttp2Session | undefined = undefined;
   /** It has had its last answer. */
   closing = false;
-  private readonly doorman: Doorman;
+  private readonly policy: ConnectionPolicy;
   private readonly exchanges = new Set<Exchange>();
   private readonly requestMeter = new Meter();
   private readonly responseMeter = new Meter();
@@ -51,10 +50,10 @@ export class Connection {
   private bytesWhenIdle = 0;
   private lingeredMs = 0;
 
-  constructor(socket: Socket, ticket: Ticket, doorman: Doorman) {
+  constructor(socket: Socket, info: ConnectionInfo, policy: ConnectionPolicy) {
     this.socket = socket;
-    this.ticket = ticket;
-    this.doorman = doorman;
+    this.info = info;
+    this.policy = policy;
     this.carrier = socket;
     socket.on('end', () => this.peerLeft());
   }
@@ -81,7 +80,7 @@ export class Connection {
   fault(fault: Fault, status?: number): void {
     if (this.faulted) return;
     this.faulted = true;
-    this.doorman.fault(this.ticket, fault, status);
+    this.policy.fault(this.info, fault, status, Date.now());
   }
 
   /** Nothing more counts against the client. */
@@ -111,14 +110,15 @@ export class Connection {
     for (const exchange of this.exchanges) if (exchange.awaitsBody()) return true;
     if (this.exchanges.size > 0) return false;
     // Only a proxy may open connections ahead of need and keep them.
-    return this.beganRequest || (!this.used && this.ticket.address !== undefined);
+    return this.beganRequest || (!this.used && this.info.address !== undefined);
   }
 
   tick(tickMs: number, rate: DataRate | undefined): void {
-    const { socket, session, doorman } = this;
+    const { socket, session, policy } = this;
     if (this.closing || session?.destroyed) this.lingeredMs += tickMs;
     if (this.lingeredMs > LINGER_MS) socket.destroy();
-    if (session && this.used && this.exchanges.size === 0 && !doorman.mayKeepAlive(this.ticket)) session.close();
+    if (session && this.used && this.exchanges.size === 0 && !policy.mayKeepAlive(this.info, Date.now()))
+      session.close();
     if (!rate || this.upgraded || this.closing || socket.destroyed) return;
 
     const { bytesWritten = 0, writeQueueSize = 0 } = (socket as { _handle?: Handle })._handle ?? {};
@@ -128,20 +128,20 @@ export class Connection {
       this.requestMeter,
       'request',
       this.awaitsRequest && !awaitsReading ? this.carrier.bytesRead : undefined,
-      doorman.open,
+      policy.open,
     );
     const slowResponse = rate.isSlow(
       this.responseMeter,
       'response',
       awaitsReading ? bytesWritten - writeQueueSize : undefined,
-      doorman.open,
+      policy.open,
     );
-    if ((slowRequest || slowResponse) && !doorman.mayBeSlow(this.ticket)) this.cutAsSlow(writeQueueSize > 0);
+    if ((slowRequest || slowResponse) && !policy.mayBeSlow(this.info, Date.now())) this.cutAsSlow(writeQueueSize > 0);
   }
 
   private cutAsSlow(socketIsStuck: boolean): void {
     this.fault(this.used || this.beganRequest ? 'slow' : 'empty');
-    if (!this.doorman.settings.enforce) return;
+    if (!this.policy.settings.enforce) return;
     const exchanges = [...this.exchanges];
     const slow = exchanges.filter((exchange) => exchange.awaitsBody() || exchange.awaitsWindow());
     for (const exchange of slow) exchange.cancel?.();

@@ -1,16 +1,21 @@
 import { Server, type Socket } from 'node:net';
-import { readCountries } from '../../../engine/guard/countries.js';
-import { DataRate } from '../../../engine/guard/data-rate.js';
-import { Doorman } from '../../../engine/guard/doorman.js';
-import { CONNECTION_KEYS, type CountrySettings, readConnectionSettings } from '../../../engine/guard/settings.js';
-import { Sizes } from '../../../engine/guard/sizes.js';
-import { formatGuardMetrics, type GuardStats } from '../../../engine/guard/stats.js';
-import type { ConnectionOptions } from '../../../engine/guard/types.js';
-import { internalsOf } from '../../../engine/internals.js';
-import type { RangeSet } from '../../../engine/kernel/ranges.js';
-import { Fields, reject } from '../../../engine/options/checks.js';
-import { portsOf } from '../../../engine/ports.js';
-import type { Events } from '../../../engine/reports/events.js';
+import {
+  type AddressSet,
+  CONNECTION_KEYS,
+  type ConnectionOptions,
+  ConnectionPolicy,
+  type ConnectionsPort,
+  type CountrySettings,
+  DataRate,
+  Fields,
+  formatGuardMetrics,
+  type GuardStats,
+  portsOf,
+  readConnectionSettings,
+  readCountries,
+  reject,
+  Sizes,
+} from '../../../engine/ports.js';
 import { decodeText, readText } from '../../files/text.js';
 import { readTrust, trusts } from '../../http/proxies.js';
 import type { Decider, TrustProxy } from '../../http/types.js';
@@ -22,7 +27,7 @@ export interface GuardOptions extends ConnectionOptions {
 }
 
 export interface Guard {
-  /** Makes a client known, as after a login. Returns false, and does nothing, for text that is no address. */
+  /** Makes a client known, as after a login. Returns false, and does nothing, for a string that is no address. */
   markKnown(ip: string | null | undefined): boolean;
   stats(): GuardStats;
   /** The statistics in Prometheus's text format. */
@@ -31,14 +36,14 @@ export interface Guard {
   close(): void;
 }
 
-function loadCountries(settings: CountrySettings, events: Events): RangeSet {
+function loadCountries(settings: CountrySettings, port: ConnectionsPort): AddressSet {
   const { file } = settings;
   const isPath = typeof file === 'string' || file instanceof URL;
   if (!isPath && !(file instanceof Uint8Array)) reject('countries.file', file, "use a file's path or its bytes");
   const source = isPath ? String(file) : 'countries.file';
   const { ranges, absent } = readCountries(isPath ? readText(file) : decodeText(file), source, settings);
   if (absent.length > 0)
-    events.warnNow('absent-country', `countries.prefer has ${absent.join(', ')}, which no line of ${source} has.`);
+    port.warn('absent-country', `countries.prefer has ${absent.join(', ')}, which no line of ${source} has.`);
   return ranges;
 }
 
@@ -53,31 +58,35 @@ function loadCountries(settings: CountrySettings, events: Events): RangeSet {
 export function guard(server: Server, limiter: Decider, options: GuardOptions = {}): Guard {
   if (!(server instanceof Server))
     reject('server', server, "pass a Node server: what Express's or Koa's listen() returns, or Fastify's app.server");
-  const internals = internalsOf(limiter);
+  const port = portsOf(limiter).connections;
   const fields = new Fields(options, '', [...CONNECTION_KEYS, 'trustProxy']);
   const settings = readConnectionSettings(fields);
-  const trust = fields.required('trustProxy', (value, name) => readTrust(value, name, portsOf(limiter).connections));
+  const trust = fields.required('trustProxy', (value, name) => readTrust(value, name, port));
   const sizes = new Sizes(fields);
-  const countries = settings.countries && loadCountries(settings.countries, internals.judge.events);
-  const doorman = new Doorman(settings, internals.judge, (address, event) => limiter.report(address, event), countries);
+  const countries = settings.countries && loadCountries(settings.countries, port);
+  const policy = new ConnectionPolicy(
+    settings,
+    port,
+    (address, event, now) => limiter.report(address, event, now),
+    countries,
+  );
   const rate = settings.dataRate && new DataRate(settings.dataRate, settings.maxConnections);
 
-  const isProxy = (peer: string): boolean => {
-    if (fields.has('trustProxy')) return trust !== undefined && trusts(trust, peer);
-    // Banning the proxy would shut everyone out, so it is enough to have named it to a binding.
-    for (const isTrusted of internals.proxies.values()) if (isTrusted(peer)) return true;
-    return false;
-  };
+  // A number of hops says nothing about which addresses are proxies.
+  if (trust && !trust.hops) port.trustProxies(String(options.trustProxy), (peer) => trusts(trust, peer));
+  // Banning the proxy would shut everyone out, so it is enough to have named it to a binding.
+  const isProxy = (peer: string): boolean =>
+    fields.has('trustProxy') ? trust !== undefined && trusts(trust, peer) : port.isTrustedProxy(peer);
   const addressOf = ({ remoteAddress }: Socket): string | undefined =>
     isProxy(remoteAddress ?? '') ? undefined : remoteAddress;
-  const watcher = new Watcher(server, { doorman, sizes, rate }, addressOf);
+  const watcher = new Watcher(server, { policy, sizes, rate }, addressOf);
   return {
-    markKnown: (ip) => doorman.markKnown(String(ip)),
-    stats: () => doorman.stats(),
-    metrics: () => formatGuardMetrics(doorman.stats()),
+    markKnown: (ip) => policy.markKnown(String(ip), Date.now()),
+    stats: () => policy.stats(),
+    metrics: () => formatGuardMetrics(policy.stats()),
     close(): void {
       watcher.close();
-      doorman.close();
+      policy.close();
     },
   };
 }

@@ -27,14 +27,14 @@ function refuse(connection: Connection, request: IncomingMessage, response: Serv
   }
 }
 
-function watchResponse({ doorman }: Defences, connection: Connection, response: ServerResponse): void {
+function watchResponse({ policy }: Defences, connection: Connection, response: ServerResponse): void {
   const { writeHead } = response;
-  const { header } = doorman.settings.known;
+  const { header } = policy.settings.known;
   response.writeHead = function (this: ServerResponse, status: number, ...rest: unknown[]): ServerResponse {
     if (this.headersSent) return Reflect.apply(writeHead, this, [status, ...rest]);
     const at = rest.findIndex((argument) => typeof argument === 'object' && argument);
     const given = at < 0 ? [] : pairsOf(rest[at] as object);
-    const kept = noteResponse(doorman, connection, status, [...Object.entries(this.getHeaders()), ...given]);
+    const kept = noteResponse(policy, connection, status, [...Object.entries(this.getHeaders()), ...given]);
     if (header) this.removeHeader(header);
     const keptOfGiven = given.filter((field) => kept.includes(field));
     if (keptOfGiven.length < given.length) rest[at] = keptOfGiven.flat();
@@ -53,7 +53,7 @@ export function watchRequest(
     request.socket.destroy();
     return false;
   }
-  const { doorman, rate } = defences;
+  const { policy, rate } = defences;
   const head = headOf(request);
   const exchange: Exchange = {
     awaitsBody: () => !request.complete && wantsData(request) && !rate?.bodyMayPause(head.target),
@@ -65,21 +65,21 @@ export function watchRequest(
     if (request.complete) connection.finish(exchange);
     else request.once('end', () => connection.finish(exchange));
   });
-  if (!doorman.mayKeepAlive(connection.ticket)) response.shouldKeepAlive = false;
+  if (!policy.mayKeepAlive(connection.info, Date.now())) response.shouldKeepAlive = false;
 
   const status = checkSizes(defences, connection, head, request, () => refuse(connection, request, response, 413));
   if (status) refuse(connection, request, response, status);
-  else if (watchesResponses(doorman)) watchResponse(defences, connection, response);
+  else if (watchesResponses(policy)) watchResponse(defences, connection, response);
   return status === 0;
 }
 
 /** Says whether the application should get the upgrade or tunnel. */
-export function watchUpgrade({ sizes, doorman }: Defences, connection: Connection, request: IncomingMessage): boolean {
+export function watchUpgrade({ sizes, policy }: Defences, connection: Connection, request: IncomingMessage): boolean {
   const { method, target, rawHeaders } = headOf(request);
-  const status = sizes.judgeHead(method, target, rawHeaders);
+  const status = sizes.checkHead(method, target, rawHeaders);
   connection.upgrade();
   if (status) connection.fault('oversized', status);
-  if (!connection.closing && !(status && doorman.settings.enforce)) return true;
+  if (!connection.closing && !(status && policy.settings.enforce)) return true;
   request.socket.on('error', () => {});
   if (connection.closing) request.socket.destroy();
   else respondAndClose(request.socket, plainResponse(status));

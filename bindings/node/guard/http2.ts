@@ -52,14 +52,14 @@ function refuse(stream: ServerHttp2Stream, status: number): void {
   if (response) mute(response);
 }
 
-function watchResponse({ doorman }: Defences, connection: Connection, stream: ServerHttp2Stream): void {
+function watchResponse({ policy }: Defences, connection: Connection, stream: ServerHttp2Stream): void {
   for (const [method, at] of Object.entries(RESPONDERS)) {
     const original = Reflect.get(stream, method);
     Reflect.set(stream, method, (...args: (OutgoingHttpHeaders | undefined)[]): unknown => {
       const given = args[at] ?? {};
       const fields = pairsOf(given);
       const status = Number(fields.find(([name]) => name === ':status')?.[1] ?? 200);
-      const kept = noteResponse(doorman, connection, status, fields);
+      const kept = noteResponse(policy, connection, status, fields);
       if (kept.length < fields.length)
         args[at] = (Array.isArray(given) ? kept.flat() : Object.fromEntries(kept)) as OutgoingHttpHeaders;
       return Reflect.apply(original, stream, args);
@@ -75,7 +75,7 @@ export function watchStream(
   headers: IncomingHttpHeaders,
   rawHeaders: string[],
 ): boolean {
-  const { doorman, rate } = defences;
+  const { policy, rate } = defences;
   const head = { method: headers[':method'] ?? '', target: headers[':path'] ?? '', headers, rawHeaders };
   const isTunnel = head.method === 'CONNECT';
   const exchange: Exchange = {
@@ -86,10 +86,10 @@ export function watchStream(
   };
   connection.begin(exchange);
   stream.on('close', () => connection.finish(exchange));
-  if (!doorman.mayKeepAlive(connection.ticket)) stream.session?.close();
+  if (!policy.mayKeepAlive(connection.info, Date.now())) stream.session?.close();
 
   const status = checkSizes(defences, connection, head, stream, () => refuse(stream, 413));
   if (status) refuse(stream, status);
-  else if (watchesResponses(doorman)) watchResponse(defences, connection, stream);
+  else if (watchesResponses(policy)) watchResponse(defences, connection, stream);
   return status === 0;
 }

@@ -1,13 +1,11 @@
 // What the watchers of HTTP/1 and HTTP/2 share.
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
-import type { DataRate } from '../../../engine/guard/data-rate.js';
-import type { Doorman } from '../../../engine/guard/doorman.js';
-import type { Sizes } from '../../../engine/guard/sizes.js';
+import type { ConnectionPolicy, DataRate, Sizes } from '../../../engine/ports.js';
 import type { Connection } from './connection.js';
 
 export interface Defences {
-  readonly doorman: Doorman;
+  readonly policy: ConnectionPolicy;
   readonly sizes: Sizes;
   readonly rate: DataRate | undefined;
 }
@@ -21,18 +19,18 @@ export interface Head {
 
 /** Returns the status with which to refuse the request now, or 0. `onExcess` is for a body that turns out too large. */
 export function checkSizes(
-  { sizes, doorman }: Defences,
+  { sizes, policy }: Defences,
   connection: Connection,
   head: Head,
   body: Readable,
   onExcess: () => void,
 ): number {
-  const { enforce } = doorman.settings;
+  const { enforce } = policy.settings;
   const limit = sizes.bodyLimitFor(head.target, head.headers['content-type']);
   const declared = head.headers['content-length'];
-  const status = sizes.judgeHead(head.method, head.target, head.rawHeaders) || (Number(declared) > limit ? 413 : 0);
+  const status = sizes.checkHead(head.method, head.target, head.rawHeaders) || (Number(declared) > limit ? 413 : 0);
   if (status) {
-    doorman.fault(connection.ticket, 'oversized', status);
+    policy.fault(connection.info, 'oversized', status, Date.now());
     return enforce ? status : 0;
   }
   if (declared !== undefined || limit === Infinity || head.method === 'CONNECT') return 0;
@@ -44,7 +42,7 @@ export function checkSizes(
     const wasWithin = received <= limit;
     received += chunk?.length ?? 0;
     if (wasWithin && received > limit) {
-      doorman.fault(connection.ticket, 'oversized', 413);
+      policy.fault(connection.info, 'oversized', 413, Date.now());
       if (enforce) onExcess();
     }
     // The application sees neither the excess nor an end that would make the body look whole.
@@ -53,20 +51,20 @@ export function checkSizes(
   return 0;
 }
 
-export const watchesResponses = ({ settings }: Doorman): boolean =>
+export const watchesResponses = ({ settings }: ConnectionPolicy): boolean =>
   settings.prefer !== undefined || settings.known.header !== undefined;
 
-/** Tells the doorman of a response, and returns its fields without the one that makes clients known. */
+/** Tells the policy of a response, and returns its fields without the one that makes clients known. */
 export function noteResponse<Field extends readonly [string, unknown]>(
-  doorman: Doorman,
+  policy: ConnectionPolicy,
   connection: Connection,
   status: number,
   fields: Field[],
 ): Field[] {
-  const { header } = doorman.settings.known;
+  const { header } = policy.settings.known;
   const last = (wanted: string | undefined): string | undefined =>
     fields.findLast(([name]) => name.toLowerCase() === wanted)?.[1]?.toString();
-  doorman.responded(connection.ticket, status, last('content-type') ?? '', last(header));
+  policy.responded(connection.info, status, last('content-type') ?? '', last(header), Date.now());
   return fields.filter(([name]) => name.toLowerCase() !== header);
 }
 

@@ -32,7 +32,7 @@ export class Watcher {
     this.defences = defences;
     this.addressOf = addressOf;
     this.formerCap = server.maxConnections;
-    const { maxConnections, enforce } = defences.doorman.settings;
+    const { maxConnections, enforce } = defences.policy.settings;
     // Node drops these before it has made a socket object.
     if (enforce && maxConnections < Infinity) server.maxConnections = maxConnections;
     const { emit } = server;
@@ -56,7 +56,7 @@ export class Watcher {
       case 'connection':
         return this.accept(first as Socket);
       case 'drop':
-        defences.doorman.countDropped();
+        defences.policy.countDropped();
         return true;
       case 'request':
       case 'checkContinue':
@@ -100,20 +100,20 @@ export class Watcher {
   }
 
   private accept(socket: Socket): boolean {
-    const { doorman, rate } = this.defences;
+    const { policy, rate } = this.defences;
     // A TCP socket without a peer was reset already, and could send a request that nobody answers for.
     const isGone = socket.remoteAddress === undefined && socket.localAddress !== undefined;
-    const ticket = isGone ? undefined : doorman.admit(this.addressOf(socket));
-    if (!ticket) {
+    const info = isGone ? undefined : policy.admit(this.addressOf(socket), Date.now());
+    if (!info) {
       socket.destroy();
       return false;
     }
-    const connection = new Connection(socket, ticket, doorman);
+    const connection = new Connection(socket, info, policy);
     Object.assign(socket, { [this.key]: connection });
     this.connections.add(connection);
     socket.once('close', () => {
       this.connections.delete(connection);
-      doorman.leave(ticket);
+      policy.leave(info);
       if (this.connections.size === 0) this.stopTimer();
     });
     const tickMs = rate?.tickMs ?? IDLE_TICK_MS;
