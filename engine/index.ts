@@ -11,6 +11,7 @@ export type { BanEntry, ClientDetails, ClientState, HeaviestOptions, Usage } fro
 export type {
   BanEvent,
   BlockEvent,
+  DropEvent,
   EventHook,
   LimiterEvent,
   StoreEvent,

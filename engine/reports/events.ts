@@ -31,6 +31,30 @@ export interface UnbanEvent {
   readonly client: string;
 }
 
+/** A guard has refused or cut a connection, or refused a request for its size or form. A flood raises only a few. */
+export interface DropEvent {
+  readonly type: 'drop';
+  readonly time: number;
+  /** The address or CIDR block. Empty on a Unix socket. */
+  readonly client: string;
+  /** The name under which the guard's statistics count it. */
+  readonly cause:
+    | 'denied'
+    | 'banned'
+    | 'full'
+    | 'perAddress'
+    | 'preference'
+    | 'country'
+    | 'slow'
+    | 'empty'
+    | 'oversized'
+    | 'malformed';
+  /** False in the guard's dry run. */
+  readonly enforced: boolean;
+  /** How many drops with this cause raised no event since the last one that did. */
+  readonly skipped: number;
+}
+
 /** Something that the operator should put right. Each code is raised once. */
 export interface WarningEvent {
   readonly type: 'warning';
@@ -46,7 +70,7 @@ export interface StoreEvent {
   readonly message: string;
 }
 
-export type LimiterEvent = BlockEvent | BanEvent | UnbanEvent | WarningEvent | StoreEvent;
+export type LimiterEvent = BlockEvent | BanEvent | UnbanEvent | DropEvent | WarningEvent | StoreEvent;
 export type EventHook = (event: LimiterEvent) => unknown;
 
 /** Holds events back until the call that caused them is complete, so that a hook may use the limiter. */
