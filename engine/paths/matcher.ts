@@ -1,119 +1,64 @@
 // Matches a request target against many lists of patterns at once.
+import { Automaton } from './automaton.js';
+import { pathStart } from './parsers.js';
 import type { Pattern } from './patterns.js';
-import { resolvedPath, sentPath } from './readings.js';
-import { Alphabet, transitionTable, type Word } from './trie.js';
+import { readingsOf } from './readings.js';
+import { Trie } from './trie.js';
 
+/** Both are bits of a small integer. */
 const LISTS_PER_GROUP = 30;
-const SLASH = 47;
+const MAX_READINGS = 30;
 
-/** What a character means to the plain scan, in the bits above its class. */
-const IS_SLASH = 1 << 16;
-const ODD_AFTER_SLASH = IS_SLASH << 1;
-const ENDS_PATH = 1 << 18;
-const NEEDS_RESOLVING = 1 << 19;
-const CLASS = IS_SLASH - 1;
-
-function characterTraits({ ascii }: Alphabet): Int32Array {
-  const traits = Int32Array.from(ascii);
-  for (const [characters, role] of [
-    ['?#', ENDS_PATH],
-    ['%;\\', NEEDS_RESOLVING],
-    ['.', ODD_AFTER_SLASH],
-    ['/', ODD_AFTER_SLASH | IS_SLASH],
-  ] as const) {
-    for (const character of characters) (traits[character.charCodeAt(0)] as number) |= role;
-  }
-  return traits;
-}
-
-/** Up to 30 lists, each a bit in the two results. */
+/** Up to 30 lists, each a bit in the results. */
 export class PatternGroup {
-  /** The lists that the latest target matched as sent, and resolved. */
-  sent = 0;
-  resolved = 0;
-  private readonly alphabet = new Alphabet();
-  private readonly traits: Int32Array;
+  /** The lists that some reading of the latest target matched, and those that every reading did. */
+  any = 0;
+  all = 0;
+  /** The lists that each reading matched. Not kept for an ordinary target, whose two readings are `all` and `any`. */
+  byReading: number[] | undefined = undefined;
+  private readonly trie = new Trie();
   private readonly expressions: { expression: RegExp; bit: number }[] = [];
-  private readonly forwards: Int32Array;
-  /** Endings, read from the last character. */
-  private readonly backwards: Int32Array | undefined;
+  private readonly targets: Automaton;
+  private paths: Automaton | undefined = undefined;
 
   constructor(lists: readonly (readonly Pattern[])[]) {
-    const starts: Word[] = [];
-    const endings: Word[] = [];
-    lists.forEach((patterns, index) => {
-      const bit = 1 << index;
+    for (const [index, patterns] of lists.entries()) {
       for (const pattern of patterns) {
-        if (pattern instanceof RegExp) this.expressions.push({ expression: pattern, bit });
-        else if (pattern.kind === 'ending') {
-          for (const text of pattern.spellings)
-            endings.push({ text: text.split('').reverse().join(''), bit, open: true });
-        } else {
-          for (const text of pattern.spellings)
-            starts.push({ text, bit, open: false }, { text: `${text}/`, bit, open: pattern.kind === 'below' });
-        }
+        if (pattern instanceof RegExp) this.expressions.push({ expression: pattern, bit: 1 << index });
+        else this.trie.add(pattern, 1 << index);
       }
-    });
-    for (const { text } of [...starts, ...endings]) this.alphabet.add(text);
-    this.traits = characterTraits(this.alphabet);
-    this.forwards = transitionTable(starts, this.alphabet);
-    this.backwards = endings.length ? transitionTable(endings, this.alphabet) : undefined;
-  }
-
-  match(target: string): void {
-    if (target.charCodeAt(0) === SLASH && this.matchPlain(target)) return;
-    const sent = target && sentPath(target);
-    this.sent = target ? this.matchReading(sent) : 0;
-    this.resolved = target ? this.matchReading(resolvedPath(sent)) : 0;
-  }
-
-  /** Matches in one pass, unless it meets something that makes the two readings differ. */
-  private matchPlain(target: string): boolean {
-    const { forwards, traits } = this;
-    const { length } = target;
-    let state = 0;
-    let stops = ENDS_PATH | NEEDS_RESOLVING;
-    let end = 0;
-    for (; end < length; end++) {
-      const code = target.charCodeAt(end);
-      if (code >= 128) return false;
-      const trait = traits[code] as number;
-      if ((trait & stops) !== 0) {
-        if ((trait & ENDS_PATH) === 0) return false;
-        break;
-      }
-      state = forwards[(state + (trait & CLASS)) | 0] as number;
-      // Without a branch, which every slash would mispredict.
-      stops = ENDS_PATH | NEEDS_RESOLVING | ((trait & IS_SLASH) << 1);
     }
-    let bits = (forwards[state + this.alphabet.size] as number) | this.matchEndings(target, end);
-    if (this.expressions.length > 0) bits = this.matchExpressions(target.slice(0, end), bits);
-    this.sent = bits;
-    this.resolved = bits;
+    this.targets = new Automaton(this.trie, true);
+  }
+
+  /** Matches in one pass, unless it meets something that routers disagree about. */
+  matchOrdinary(target: string, start: number): boolean {
+    const { targets } = this;
+    const end = targets.scanTarget(target, start);
+    if (end < 0) return false;
+    this.keep(
+      targets,
+      this.expressions.length > 0 ? this.matchExpressions(target.slice(start, end), targets.lists) : 0,
+    );
     return true;
   }
 
-  private matchReading(path: string): number {
-    const lower = path.toLowerCase();
-    let state = 0;
-    for (let at = 0; at < lower.length; at++)
-      state = this.forwards[state + this.alphabet.classOf(lower.charCodeAt(at))] as number;
-    return this.matchExpressions(
-      path,
-      (this.forwards[state + this.alphabet.size] as number) | this.matchEndings(lower, lower.length),
-    );
+  matchReading(path: string): void {
+    this.paths ??= new Automaton(this.trie, false);
+    this.paths.scanPath(path.toLowerCase());
+    this.keep(this.paths, this.matchExpressions(path, this.paths.lists));
   }
 
-  private matchEndings(path: string, end: number): number {
-    const { backwards, alphabet } = this;
-    if (!backwards) return 0;
-    let state = 0;
-    for (let at = path.charCodeAt(end - 1) === SLASH ? end - 2 : end - 1; at >= 0; at--) {
-      const next = backwards[state + alphabet.classOf(path.charCodeAt(at))] as number;
-      if (next === state) break;
-      state = next;
-    }
-    return backwards[state + alphabet.size] as number;
+  setReadings(byReading: number[]): void {
+    this.byReading = byReading;
+    this.any = byReading.reduce((a, b) => a | b);
+    this.all = byReading.reduce((a, b) => a & b);
+  }
+
+  private keep({ lists, listsIfEmpty }: Automaton, byExpressions: number): void {
+    this.all = lists | byExpressions;
+    this.any = listsIfEmpty | byExpressions;
+    this.byReading = undefined;
   }
 
   private matchExpressions(path: string, matched: number): number {
@@ -135,23 +80,28 @@ export class PatternList {
 
   /** A bit for each reading of the target that the list matches. */
   get readings(): number {
-    return (this.group.sent & this.bit ? 1 : 0) | (this.group.resolved & this.bit ? 2 : 0);
+    const { byReading } = this.group;
+    if (!byReading) return this.all ? 3 : this.any ? 2 : 0;
+    return byReading.reduce((bits, lists, reading) => (lists & this.bit ? bits | (1 << reading) : bits), 0);
   }
 
   /** Whether some router could serve the target as one of these paths. */
   get any(): boolean {
-    return ((this.group.sent | this.group.resolved) & this.bit) !== 0;
+    return (this.group.any & this.bit) !== 0;
   }
 
   /** Whether every router would. */
   get all(): boolean {
-    return (this.group.sent & this.group.resolved & this.bit) !== 0;
+    return (this.group.all & this.bit) !== 0;
   }
 }
 
+/** The lists that one reading matched, for each group. */
+type Outcome = readonly number[];
+
 export class PathMatcher {
   /** A bit for each reading that the latest target had. */
-  readonly readings: number = 3;
+  readings = 3;
   private readonly groups: PatternGroup[] = [];
   private readonly lists = new Map<readonly Pattern[] | undefined, PatternList>();
 
@@ -170,9 +120,68 @@ export class PathMatcher {
     return this.lists.get(patterns);
   }
 
-  /** An empty target matches nothing. With no lists the target is not read. */
-  match(target: string, _rewritten?: string): void {
+  /**
+   * The readings of `rewritten`, which is the target after middleware changed it, join those of the original.
+   * An empty target matches nothing. With no lists the target is not read.
+   */
+  match(target: string, rewritten?: string): void {
+    if (this.groups.length === 0) return;
+    if (typeof rewritten === 'string' && rewritten !== '' && rewritten !== target) this.matchAll([target, rewritten]);
+    else if (this.matchOrdinary(target)) this.readings = 3;
+    else this.matchAll([target]);
+  }
+
+  private matchOrdinary(target: string): boolean {
+    const start = target === '' ? -1 : pathStart(target);
+    if (start < 0) return false;
     const { groups } = this;
-    for (let index = 0; index < groups.length; index++) (groups[index] as PatternGroup).match(target);
+    for (let index = 0; index < groups.length; index++) {
+      if (!(groups[index] as PatternGroup).matchOrdinary(target, start)) return false;
+    }
+    return true;
+  }
+
+  /** Readings that match the same lists count as one. */
+  private matchAll(targets: readonly string[]): void {
+    const found: Outcome[] = [];
+    const isRead = targets.every((target) => this.addOutcomes(found, target));
+    const outcomes = isRead && found.length <= MAX_READINGS ? found : this.everyOutcome();
+    this.readings = 2 ** outcomes.length - 1;
+    this.groups.forEach((group, index) => {
+      group.setReadings(outcomes.map((outcome) => outcome[index] as number));
+    });
+  }
+
+  private addOutcomes(outcomes: Outcome[], target: string): boolean {
+    const { groups } = this;
+    const add = (listsOf: (group: PatternGroup) => number): void => {
+      const isKnown = outcomes.some((outcome) => groups.every((group, index) => listsOf(group) === outcome[index]));
+      if (!isKnown) outcomes.push(groups.map(listsOf));
+    };
+    const addLatest = (): void => {
+      add((group) => group.all);
+      add((group) => group.any);
+    };
+    if (target === '') add(() => 0);
+    else if (this.matchOrdinary(target)) addLatest();
+    else {
+      const readings = readingsOf(target);
+      if (!readings) return false;
+      for (const path of readings) {
+        for (const group of groups) group.matchReading(path);
+        addLatest();
+      }
+    }
+    return true;
+  }
+
+  /** For a target that could be any path: a reading that matches no list, and the lists in turn on the others. */
+  private everyOutcome(): Outcome[] {
+    const outcomes = Array.from({ length: MAX_READINGS }, () => this.groups.map(() => 0));
+    for (let list = 0; list < this.lists.size; list++) {
+      const outcome = outcomes[1 + (list % (MAX_READINGS - 1))] as number[];
+      (outcome[Math.floor(list / LISTS_PER_GROUP)] as number) |= 1 << (list % LISTS_PER_GROUP);
+    }
+    return outcomes;
   }
 }
