@@ -24,7 +24,7 @@ test.each([
   [{ ...RATE, paths: '/login' }, /paths is "\/login"; use a list/],
   [{ ...RATE, paths: [] }, /paths is an empty list/],
   [{ ...RATE, paths: ['login'] }, /paths\[0\] is "login"; use a path such as/],
-  [{ ...RATE, paths: ['/users/:id'] }, /without a query or :parameters/],
+  [{ ...RATE, paths: ['/users/:id.json'] }, /:name is a whole segment/],
   [{ ...RATE, paths: ['/a/*/b'] }, /or else a RegExp/],
   [{ ...RATE, except: [{ regex: '(' }] }, /except\[0\]\.regex is "\("; correct it/],
   [{ ...RATE, deny: ['10.0.0.0/33'] }, /deny\[0\] is "10.0.0.0\/33"; use an address or a CIDR block/],

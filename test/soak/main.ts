@@ -17,6 +17,7 @@ const MOST_GROWTH = 2 ** 20;
 const FUZZED = [
   'assembly/addresses',
   'engine/paths',
+  'routers/routers',
   'engine/options',
   'engine/decide',
   'connections/countries',
