@@ -2,9 +2,6 @@
 import { PathMatcher, type PatternList } from '../paths/matcher.js';
 import type { DataRateSettings } from './settings.js';
 
-const LONGEST_TICK_MS = 1000;
-const TICKS_PER_SAMPLE = 5;
-
 /** One direction of one connection. */
 export class Meter {
   /** -1 while the server is not waiting for the client. */
@@ -13,16 +10,16 @@ export class Meter {
 }
 
 export class DataRate {
-  readonly tickMs: number;
+  private readonly tickMs: number;
   private readonly settings: DataRateSettings;
   private readonly maxConnections: number;
   private readonly matcher: PathMatcher;
   private readonly except: PatternList | undefined;
 
-  constructor(settings: DataRateSettings, maxConnections: number) {
+  constructor(settings: DataRateSettings, maxConnections: number, tickMs: number) {
     this.settings = settings;
     this.maxConnections = maxConnections;
-    this.tickMs = Math.min(Math.ceil(settings.sample / TICKS_PER_SAMPLE), LONGEST_TICK_MS);
+    this.tickMs = tickMs;
     this.matcher = new PathMatcher([settings.except]);
     this.except = this.matcher.list(settings.except);
   }

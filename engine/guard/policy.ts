@@ -3,6 +3,7 @@ import { ClientTable } from '../kernel/client-table.js';
 import type { Access, AddressSet, ConnectionsPort } from '../ports.js';
 import type { LimiterEvent } from '../reports/events.js';
 import { OTHER_COUNTRY, PREFERRED_COUNTRY } from './countries.js';
+import { DropEvents } from './drop-events.js';
 import { KnownClients } from './known.js';
 import { Reputation, WORST_PENALTY } from './reputation.js';
 import type { ConnectionSettings } from './settings.js';
@@ -10,11 +11,24 @@ import type { Fault, GuardStats, TurnedAway } from './stats.js';
 
 /** What the policy knows of an open connection. */
 export interface ConnectionInfo {
+  /** The other end's address, for events. Empty on a Unix socket. */
+  readonly peer: string;
   /** Undefined for a trusted proxy, a Unix socket or an allowlisted client: none is limited by its address. */
   readonly address: string | undefined;
   readonly allowlisted: boolean;
   /** Whether it counts towards `maxConnectionsPerIp`. */
   readonly holdsPermit: boolean;
+  /** Why a dry run would have refused it. */
+  readonly wouldRefuse: TurnedAway | undefined;
+}
+
+export interface ResponseFacts {
+  readonly status: number;
+  readonly contentType: string;
+  /** The value of the header that makes clients known, if the response had it. */
+  readonly knownValue: string | undefined;
+  /** Whether the application has authenticated the request. */
+  readonly hasUser: boolean;
 }
 
 /** Tells the ban tiers of a status or a named event. */
@@ -40,6 +54,7 @@ export class ConnectionPolicy {
   private readonly faults: GuardStats['faults'] = { slow: 0, empty: 0, broken: 0, oversized: 0, malformed: 0 };
   private readonly port: ConnectionsPort;
   private readonly report: Report;
+  private readonly events: DropEvents;
   private readonly openByAddress: ClientTable;
   private readonly known: KnownClients;
   private readonly reputation: Reputation | undefined;
@@ -54,6 +69,7 @@ export class ConnectionPolicy {
     this.port = port;
     this.report = report;
     this.countries = countries;
+    this.events = new DropEvents(port, settings.enforce);
     this.openByAddress = new ClientTable(addresses, 1, port.settings);
     this.known = new KnownClients(maxClients, port.settings);
     this.reputation = prefer && new Reputation(maxClients, port.settings, prefer);
@@ -68,18 +84,18 @@ export class ConnectionPolicy {
   }
 
   /** A limiter in a dry run denies and bans nobody. */
-  private accessOf(address: string | undefined, now: number): Access {
-    if (address === undefined) return undefined;
+  private accessOf(address: string, now: number): Access {
     const access = this.port.checkAccess(address, now);
     return access === 'allow' || this.port.settings.enforce ? access : undefined;
   }
 
-  /** `peer` is undefined for those that are not limited by their address. Without a result, close the connection. */
-  admit(peer: string | undefined, now: number): ConnectionInfo | undefined {
-    const access = this.accessOf(peer, now);
-    const address = access === 'allow' ? undefined : peer;
-    const reason = address === undefined ? undefined : this.rejectReason(address, access, now);
-    if (reason) this.refused[reason]++;
+  /** A proxy is not limited by its address, nor is an empty `peer`. Without a result, close the connection. */
+  admit(peer: string, isProxy: boolean, now: number): ConnectionInfo | undefined {
+    const access = isProxy || !peer ? undefined : this.accessOf(peer, now);
+    const address = isProxy || !peer || access === 'allow' ? undefined : peer;
+    const isFull = this.open >= this.settings.maxConnections;
+    const reason = (address && this.rejectReason(address, access, now)) || (isFull ? 'full' : undefined);
+    if (reason) this.countRefusal(peer, reason, now);
     if (reason && this.settings.enforce) {
       if (reason === 'perAddress') this.penalize(address as string, 'connection:too-many', now);
       return undefined;
@@ -88,7 +104,7 @@ export class ConnectionPolicy {
     this.port.connections++;
     if (!reason) this.accepted++;
     const holdsPermit = address !== undefined && this.settings.perAddress !== undefined && this.takePermit(address);
-    return { address, allowlisted: access === 'allow', holdsPermit };
+    return { peer, address, allowlisted: access === 'allow', holdsPermit, wouldRefuse: reason };
   }
 
   /** A row stands for open sockets, so none may be evicted to make room. */
@@ -132,7 +148,7 @@ export class ConnectionPolicy {
       const country = this.countries?.classOf(address);
       if (country !== PREFERRED_COUNTRY && (country === OTHER_COUNTRY || !countries.allowUnknown)) return 'country';
     }
-    if (prefer && this.reputation && connections > prefer.from && !isKnown) {
+    if (prefer && this.reputation && connections > prefer.from && connections <= maxConnections && !isKnown) {
       // The worse a client, the more connections must be left free after it.
       const penalty = this.reputation.penalty(address, now);
       const reserve = Math.floor(((maxConnections - prefer.from) * penalty) / WORST_PENALTY);
@@ -141,9 +157,15 @@ export class ConnectionPolicy {
     return undefined;
   }
 
-  /** The host enforces the cap on all connections. */
-  countDropped(): void {
-    this.refused.full++;
+  countRefusal(address: string, reason: TurnedAway, now: number): void {
+    this.refused[reason]++;
+    this.events.raise(address, reason, now);
+  }
+
+  /** Why a client may not keep the connections that it has, if it may not. */
+  shutOutReason(address: string, now: number): 'denied' | 'banned' | undefined {
+    const access = this.accessOf(address, now);
+    return access === 'deny' ? 'denied' : access === 'ban' ? 'banned' : undefined;
   }
 
   leave({ address, holdsPermit }: ConnectionInfo): void {
@@ -157,8 +179,7 @@ export class ConnectionPolicy {
   /** A request has come. A client that was banned since it connected loses its connection after this one. */
   mayKeepAlive({ address }: ConnectionInfo, now: number): boolean {
     if (!this.settings.enforce) return true;
-    const access = this.accessOf(address, now);
-    return this.open <= this.settings.keepAliveUpTo && access !== 'ban' && access !== 'deny';
+    return this.open <= this.settings.keepAliveUpTo && !(address && this.shutOutReason(address, now));
   }
 
   mayBeSlow({ address, allowlisted }: ConnectionInfo, now: number): boolean {
@@ -172,6 +193,12 @@ export class ConnectionPolicy {
     if (address !== undefined && this.settings.enforce) this.penalize(address, status ?? `connection:${fault}`, now);
   }
 
+  /** A fault for which the server ends the request or the connection. */
+  drop(info: ConnectionInfo, fault: Exclude<Fault, 'broken'>, status: number | undefined, now: number): void {
+    this.events.raise(info.peer, fault, now);
+    this.fault(info, fault, status, now);
+  }
+
   private penalize(address: string, event: string | number, now: number): void {
     // Browsers open connections that they never use, and people cancel downloads.
     if (event !== 'connection:empty' && event !== 'connection:broken') {
@@ -181,17 +208,13 @@ export class ConnectionPolicy {
     this.report(address, event, now);
   }
 
-  /** `knownValue` is the value of the header that makes clients known, if the response had it. */
-  responded(
-    { address }: ConnectionInfo,
-    status: number,
-    contentType: string,
-    knownValue: string | undefined,
-    now: number,
-  ): void {
+  responded({ address }: ConnectionInfo, response: ResponseFacts, now: number): void {
     if (address === undefined) return;
-    if (knownValue !== undefined && (this.settings.known.value?.test(knownValue) ?? true)) this.markKnown(address, now);
-    this.reputation?.responded(address, status, contentType);
+    const { value, authenticated } = this.settings.known;
+    const { knownValue } = response;
+    if ((authenticated && response.hasUser) || (knownValue !== undefined && (value?.test(knownValue) ?? true)))
+      this.markKnown(address, now);
+    this.reputation?.responded(address, response.status, response.contentType);
   }
 
   /** False for a string that is no address. */

@@ -16,21 +16,30 @@ import type { Settings } from '../options/settings.js';
 import { type Pattern, pathPattern } from '../paths/patterns.js';
 
 export const CONNECTION_KEYS: readonly string[] = [
-  ...['maxConnections', 'maxConnectionsPerIp', 'keepAliveUpTo', 'minDataRate', 'prefer', 'known', 'countries'],
-  ...[
-    'maxRequestLine',
-    'maxHeaderFields',
-    'maxHeaderFieldBytes',
-    'maxBodyBytes',
-    'bodyLimits',
-    'maxClients',
-    'enforce',
-  ],
+  'maxConnections',
+  'maxConnectionsPerIp',
+  'keepAliveUpTo',
+  'maxKeepAliveRequests',
+  'idleTimeout',
+  'minDataRate',
+  'prefer',
+  'known',
+  'countries',
+  'maxRequestLine',
+  'maxHeaderFields',
+  'maxHeaderFieldBytes',
+  'maxBodyBytes',
+  'bodyLimits',
+  'maxClients',
+  'enforce',
 ];
 export const CONTENT_KINDS = ['html', 'cssAndJs', 'images', 'other', 'notModified'] as const;
 
 const MOST_CONNECTIONS = 10_000_000;
 const DAY_MS = 86_400_000;
+const LONGEST_TICK_MS = 1000;
+/** How many ticks the shortest sample or time-out has at least. */
+const TICKS_PER_PERIOD = 5;
 
 /** The limiter's prefixes, which say what one client is. */
 export type Prefixes = Pick<Settings, 'ipv4Prefix' | 'ipv6Prefix'>;
@@ -64,11 +73,16 @@ export interface ConnectionSettings {
   readonly maxConnections: number;
   readonly perAddress: { readonly max: number; readonly busy: number; readonly exemptKnown: boolean } | undefined;
   readonly keepAliveUpTo: number;
+  readonly maxKeepAliveRequests: number;
+  readonly idleTimeout: number;
+  /** How often open connections are looked at. */
+  readonly tickMs: number;
   readonly dataRate: DataRateSettings | undefined;
   readonly prefer: PreferSettings | undefined;
   readonly known: {
     readonly header: string | undefined;
     readonly value: RegExp | undefined;
+    readonly authenticated: boolean;
     readonly duration: number;
   };
   readonly countries: CountrySettings | undefined;
@@ -139,11 +153,12 @@ function readPrefer(value: unknown, name: string, cap: number): PreferSettings |
 }
 
 function readKnown(value: unknown, name: string): ConnectionSettings['known'] {
-  const fields = new Fields(value ?? {}, name, ['header', 'value', 'for']);
+  const fields = new Fields(value ?? {}, name, ['header', 'value', 'authenticated', 'for']);
   if (fields.has('value') && !fields.has('header')) fields.reject('value', 'also name the header');
   return {
     header: fields.optional('header', fieldName),
     value: fields.optional('value', regExp),
+    authenticated: fields.optional('authenticated', flag) ?? false,
     duration: fields.optional('for', duration) ?? DAY_MS,
   };
 }
@@ -165,11 +180,17 @@ function readCountries(value: unknown, name: string, cap: number): CountrySettin
 
 export function readConnectionSettings(fields: Fields): ConnectionSettings {
   const cap = fields.optional('maxConnections', integer(1, MOST_CONNECTIONS)) ?? Infinity;
+  const dataRate = fields.optional('minDataRate', (value, name) => readDataRate(value, name, cap));
+  const idleTimeout = fields.optional('idleTimeout', duration) ?? Infinity;
+  const shortestPeriod = Math.min(dataRate?.sample ?? Infinity, idleTimeout);
   return {
     maxConnections: cap,
     perAddress: fields.optional('maxConnectionsPerIp', (value, name) => readPerAddress(value, name, cap)),
     keepAliveUpTo: fields.optional('keepAliveUpTo', connections(cap)) ?? Infinity,
-    dataRate: fields.optional('minDataRate', (value, name) => readDataRate(value, name, cap)),
+    maxKeepAliveRequests: fields.optional('maxKeepAliveRequests', integer(1, Number.MAX_SAFE_INTEGER)) ?? Infinity,
+    idleTimeout,
+    tickMs: Math.min(Math.ceil(shortestPeriod / TICKS_PER_PERIOD), LONGEST_TICK_MS),
+    dataRate,
     prefer: fields.optional('prefer', (value, name) => readPrefer(value, name, cap)),
     known: fields.required('known', readKnown),
     countries: fields.optional('countries', (value, name) => readCountries(value, name, cap)),

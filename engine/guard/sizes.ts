@@ -10,7 +10,7 @@ interface BodyLimit {
 }
 
 /** Node drops headers beyond its own count without a word, so a limit has to stay below that. */
-const MOST_HEADERS = 900;
+export const MOST_HEADERS = 900;
 const LINE_OVERHEAD = '  HTTP/1.1'.length;
 
 const byteCount: Check<number> = (value, name) => integer(0, Number.MAX_SAFE_INTEGER)(value, name);
@@ -48,15 +48,21 @@ export class Sizes {
   }
 
   /** The status that a request's head earns, or 0. `headers` alternates names and values, one character per byte. */
-  checkHead(method: string, target: string, headers: readonly string[]): number {
+  checkHead(method: string, target: string, headers: readonly string[], isHttp2: boolean): number {
     if (method.length + target.length + LINE_OVERHEAD > this.maxLine) return 414;
     let count = 0;
+    let cookieBytes = 0;
     for (let at = 0; at < headers.length; at += 2) {
       const name = headers[at] as string;
       // HTTP/2 carries the request line in headers of its own.
       if (name[0] === ':') continue;
-      if (++count > this.maxHeaders || name.length + 2 + (headers[at + 1] as string).length > this.maxHeaderBytes)
-        return 431;
+      const valueBytes = 2 + (headers[at + 1] as string).length;
+      // HTTP/2 sends the cookie header in pieces, which are one header joined by '; ' (RFC 9113, section 8.2.3).
+      const isCookiePiece = isHttp2 && name === 'cookie';
+      if (!isCookiePiece || cookieBytes === 0) count++;
+      if (isCookiePiece) cookieBytes += valueBytes;
+      const bytes = name.length + (isCookiePiece ? cookieBytes : valueBytes);
+      if (count > this.maxHeaders || bytes > this.maxHeaderBytes) return 431;
     }
     return 0;
   }

@@ -1,6 +1,6 @@
 import { metric } from '../reports/prometheus.js';
 
-/** Why a connection was closed on accept. */
+/** Why a connection was closed on accept, or later for a ban or the deny list. */
 export type TurnedAway = 'denied' | 'banned' | 'full' | 'perAddress' | 'preference' | 'country';
 
 /** What a connection did wrong. `oversized` and `malformed` requests are answered with a status. */

@@ -58,6 +58,8 @@ export interface KnownOptions {
   header?: string;
   /** What the header's value must match. Default: anything. */
   value?: RegExp;
+  /** A response to a request on which middleware has set `user` or `auth` makes its client known. Default false. */
+  authenticated?: boolean;
   /** How long a client stays known. Default 24 h. */
   for?: Duration;
 }
@@ -79,6 +81,10 @@ export interface ConnectionOptions {
   maxConnectionsPerIp?: number | PerAddressOptions;
   /** Above this many open connections, each is closed after its response. */
   keepAliveUpTo?: Connections;
+  /** An HTTP/1 connection is closed after this many requests. */
+  maxKeepAliveRequests?: number;
+  /** A request gets 408 when the server has waited this long for its next byte. It is no limit on the whole request. */
+  idleTimeout?: Duration;
   minDataRate?: number | DataRateOptions;
   /** In bytes, without the line end. A longer one gets 414. */
   maxRequestLine?: number;

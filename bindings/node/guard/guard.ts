@@ -1,4 +1,4 @@
-import { Server, type Socket } from 'node:net';
+import { Server } from 'node:net';
 import {
   type AddressSet,
   CONNECTION_KEYS,
@@ -70,16 +70,14 @@ export function guard(server: Server, limiter: Decider, options: GuardOptions = 
     (address, event, now) => limiter.report(address, event, now),
     countries,
   );
-  const rate = settings.dataRate && new DataRate(settings.dataRate, settings.maxConnections);
+  const rate = settings.dataRate && new DataRate(settings.dataRate, settings.maxConnections, settings.tickMs);
 
   // A number of hops says nothing about which addresses are proxies.
   if (trust && !trust.hops) port.trustProxies(String(options.trustProxy), (peer) => trusts(trust, peer));
   // Banning the proxy would shut everyone out, so it is enough to have named it to a binding.
   const isProxy = (peer: string): boolean =>
     fields.has('trustProxy') ? trust !== undefined && trusts(trust, peer) : port.isTrustedProxy(peer);
-  const addressOf = ({ remoteAddress }: Socket): string | undefined =>
-    isProxy(remoteAddress ?? '') ? undefined : remoteAddress;
-  const watcher = new Watcher(server, { policy, sizes, rate }, addressOf);
+  const watcher = new Watcher(server, { policy, sizes, rate }, isProxy);
   return {
     markKnown: (ip) => policy.markKnown(String(ip), Date.now()),
     stats: () => policy.stats(),

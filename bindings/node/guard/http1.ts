@@ -2,7 +2,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { plainResponse } from '../../http/responses.js';
 import { REPORTED } from '../request.js';
-import { respondAndClose, takeOver } from '../response.js';
+import { mute, respondAndClose, takeOver } from '../response.js';
 import { type Connection, type Exchange, wantsData } from './connection.js';
 import { checkSizes, type Defences, type Head, noteResponse, pairsOf, watchesResponses } from './watch.js';
 
@@ -11,6 +11,7 @@ const headOf = ({ method = '', url = '', headers, rawHeaders }: IncomingMessage)
   target: url,
   headers,
   rawHeaders,
+  isHttp2: false,
 });
 
 function refuse(connection: Connection, request: IncomingMessage, response: ServerResponse, status: number): void {
@@ -20,10 +21,17 @@ function refuse(connection: Connection, request: IncomingMessage, response: Serv
   // Node would close outright, and the reset that unread data causes could overtake the answer.
   socket.destroySoon = (): void => void socket.end();
   socket.once('close', () => request.destroy(new Error(`slotgate: the request was refused with ${status}.`)));
-  if (response.writableEnded) socket.end();
-  else {
+  if (response.writableEnded) {
+    socket.end();
+    return;
+  }
+  try {
     if (!response.headersSent) response.setHeader('Connection', 'close');
     takeOver(Object.assign(response, { [REPORTED]: true }), plainResponse(status));
+  } catch {
+    // This runs inside Node's parser or a timer, where what a handler's hooks throw would end the process.
+    mute(response);
+    socket.destroy();
   }
 }
 
@@ -34,9 +42,9 @@ function watchResponse({ policy }: Defences, connection: Connection, response: S
     if (this.headersSent) return Reflect.apply(writeHead, this, [status, ...rest]);
     const at = rest.findIndex((argument) => typeof argument === 'object' && argument);
     const given = at < 0 ? [] : pairsOf(rest[at] as object);
-    const kept = noteResponse(policy, connection, status, [...Object.entries(this.getHeaders()), ...given]);
+    const kept = noteResponse(policy, connection, this.req, status, [...Object.entries(this.getHeaders()), ...given]);
     if (header) this.removeHeader(header);
-    const keptOfGiven = given.filter((field) => kept.includes(field));
+    const keptOfGiven = given.filter((pair) => kept.includes(pair));
     if (keptOfGiven.length < given.length) rest[at] = keptOfGiven.flat();
     return Reflect.apply(writeHead, this, [status, ...rest]);
   } as ServerResponse['writeHead'];
@@ -57,7 +65,10 @@ export function watchRequest(
   const head = headOf(request);
   const exchange: Exchange = {
     awaitsBody: () => !request.complete && wantsData(request) && !rate?.bodyMayPause(head.target),
-    awaitsWindow: () => false,
+    // A pipelined response has no socket until those before it have ended.
+    awaitsHandler: () => request.complete && !response.headersSent && response.socket !== null,
+    backlog: () => 0,
+    refuse: (status) => refuse(connection, request, response, status),
     cancel: undefined,
   };
   connection.begin(exchange);
@@ -65,10 +76,12 @@ export function watchRequest(
     if (request.complete) connection.finish(exchange);
     else request.once('end', () => connection.finish(exchange));
   });
-  if (!policy.mayKeepAlive(connection.info, Date.now())) response.shouldKeepAlive = false;
+  const { enforce, maxKeepAliveRequests } = policy.settings;
+  const isLast = enforce && connection.requests >= maxKeepAliveRequests;
+  if (isLast || !policy.mayKeepAlive(connection.info, Date.now())) response.shouldKeepAlive = false;
 
-  const status = checkSizes(defences, connection, head, request, () => refuse(connection, request, response, 413));
-  if (status) refuse(connection, request, response, status);
+  const status = checkSizes(defences, connection, head, request, () => exchange.refuse(413));
+  if (status) exchange.refuse(status);
   else if (watchesResponses(policy)) watchResponse(defences, connection, response);
   return status === 0;
 }
@@ -76,8 +89,8 @@ export function watchRequest(
 /** Says whether the application should get the upgrade or tunnel. */
 export function watchUpgrade({ sizes, policy }: Defences, connection: Connection, request: IncomingMessage): boolean {
   const { method, target, rawHeaders } = headOf(request);
-  const status = sizes.checkHead(method, target, rawHeaders);
-  connection.upgrade();
+  const status = sizes.checkHead(method, target, rawHeaders, false);
+  connection.upgrade(request);
   if (status) connection.fault('oversized', status);
   if (!connection.closing && !(status && policy.settings.enforce)) return true;
   request.socket.on('error', () => {});
@@ -95,6 +108,7 @@ const PARSER_STATUSES: Record<string, number> = {
 /** Node answers these itself. */
 export function noteClientError(connection: Connection, { code = '' }: NodeJS.ErrnoException): void {
   const status = PARSER_STATUSES[code] ?? (/^(HPE|ERR_SSL)_/.test(code) && code !== 'HPE_INVALID_EOF_STATE' ? 400 : 0);
-  if (status) connection.fault(status === 408 ? 'slow' : status === 400 ? 'malformed' : 'oversized', status);
+  if (status === 408) connection.tooSlow(status);
+  else if (status) connection.fault(status === 400 ? 'malformed' : 'oversized', status);
   else connection.peerLeft();
 }

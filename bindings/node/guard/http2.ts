@@ -1,11 +1,13 @@
 // Watches HTTP/2 streams, below both the core and the compatibility API.
 
-import type {
-  Http2ServerRequest,
-  Http2ServerResponse,
-  IncomingHttpHeaders,
-  OutgoingHttpHeaders,
-  ServerHttp2Stream,
+import {
+  type Http2ServerRequest,
+  type Http2ServerResponse,
+  type IncomingHttpHeaders,
+  type OutgoingHttpHeaders,
+  type ServerHttp2Session,
+  type ServerHttp2Stream,
+  sensitiveHeaders,
 } from 'node:http2';
 import { finished } from 'node:stream';
 import { PLAIN_TEXT, plainResponse } from '../../http/responses.js';
@@ -14,7 +16,7 @@ import { mute } from '../response.js';
 import { type Connection, type Exchange, wantsData } from './connection.js';
 import { checkSizes, type Defences, noteResponse, pairsOf, watchesResponses } from './watch.js';
 
-/** Each way to answer, and the place of its fields among its arguments. */
+/** Each way to answer, and the place of its headers among its arguments. */
 const RESPONDERS = { respond: 0, respondWithFile: 1, respondWithFD: 1 } as const;
 
 /** The compatibility API's objects for a stream, if the server uses that API. */
@@ -42,13 +44,19 @@ function refuse(stream: ServerHttp2Stream, status: number): void {
   // Destroying tells the client to stop sending. It waits a turn, so that the answer goes out first.
   const stop = (): void => void setImmediate(() => stream.destroy());
   const response = wrappers.get(stream)?.[1];
-  if (stream.writableEnded) finished(stream, { readable: false }, stop);
-  else if (stream.headersSent) stream.destroy(error);
-  else {
-    stream.respond({ ':status': status, 'content-type': PLAIN_TEXT });
-    stream.end(plainResponse(status).body, stop);
-  }
-  mute(stream, [...Object.keys(RESPONDERS), 'write', 'end']);
+  // What a handler or its middleware has put in place of these methods must not run, since it could throw.
+  const { respond, end } = Object.getPrototypeOf(stream) as ServerHttp2Stream;
+  const { body } = plainResponse(status);
+  if (!stream.headersSent) {
+    // Node ends the writing side of a HEAD request's stream before anything is sent.
+    const endStream = stream.writableEnded;
+    const headers = { ':status': status, 'content-type': PLAIN_TEXT, 'cache-control': 'no-store' };
+    respond.call(stream, headers, { endStream });
+    if (endStream) stop();
+    else Reflect.apply(end, stream, [body, stop]);
+  } else if (stream.writableEnded) finished(stream, { readable: false }, stop);
+  else stream.destroy(error);
+  mute(stream, [...Object.keys(RESPONDERS), 'additionalHeaders', 'write', 'end']);
   if (response) mute(response);
 }
 
@@ -57,11 +65,15 @@ function watchResponse({ policy }: Defences, connection: Connection, stream: Ser
     const original = Reflect.get(stream, method);
     Reflect.set(stream, method, (...args: (OutgoingHttpHeaders | undefined)[]): unknown => {
       const given = args[at] ?? {};
-      const fields = pairsOf(given);
-      const status = Number(fields.find(([name]) => name === ':status')?.[1] ?? 200);
-      const kept = noteResponse(policy, connection, status, fields);
-      if (kept.length < fields.length)
-        args[at] = (Array.isArray(given) ? kept.flat() : Object.fromEntries(kept)) as OutgoingHttpHeaders;
+      const headers = pairsOf(given);
+      const status = Number(headers.find(([name]) => name === ':status')?.[1] ?? 200);
+      const kept = noteResponse(policy, connection, wrappers.get(stream)?.[0], status, headers);
+      if (kept.length < headers.length) {
+        const rest = Array.isArray(given) ? kept.flat() : Object.fromEntries(kept);
+        args[at] = Object.assign(rest, {
+          [sensitiveHeaders]: Reflect.get(given, sensitiveHeaders),
+        }) as OutgoingHttpHeaders;
+      }
       return Reflect.apply(original, stream, args);
     });
   }
@@ -76,14 +88,17 @@ export function watchStream(
   rawHeaders: string[],
 ): boolean {
   const { policy, rate } = defences;
-  const head = { method: headers[':method'] ?? '', target: headers[':path'] ?? '', headers, rawHeaders };
+  const head = { method: headers[':method'] ?? '', target: headers[':path'] ?? '', headers, rawHeaders, isHttp2: true };
   const isTunnel = head.method === 'CONNECT';
   const exchange: Exchange = {
     awaitsBody: () =>
       !isTunnel && stream.state.remoteClose === 0 && wantsData(stream) && !rate?.bodyMayPause(head.target),
-    awaitsWindow: () => !isTunnel && stream.bufferSize > 0,
-    cancel: () => stream.destroy(failBody(stream, 'the stream was too slow')),
+    awaitsHandler: () => stream.state.remoteClose === 1 && !stream.headersSent,
+    backlog: () => (isTunnel ? 0 : stream.writableLength),
+    refuse: (status) => refuse(stream, status),
+    cancel: () => stream.destroy(failBody(stream, 'the stream was cut')),
   };
+  connection.session ??= stream.session as ServerHttp2Session;
   connection.begin(exchange);
   stream.on('close', () => connection.finish(exchange));
   if (!policy.mayKeepAlive(connection.info, Date.now())) stream.session?.close();

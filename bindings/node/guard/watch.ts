@@ -15,6 +15,7 @@ export interface Head {
   readonly target: string;
   readonly headers: IncomingHttpHeaders;
   readonly rawHeaders: readonly string[];
+  readonly isHttp2: boolean;
 }
 
 /** Returns the status with which to refuse the request now, or 0. `onExcess` is for a body that turns out too large. */
@@ -28,9 +29,10 @@ export function checkSizes(
   const { enforce } = policy.settings;
   const limit = sizes.bodyLimitFor(head.target, head.headers['content-type']);
   const declared = head.headers['content-length'];
-  const status = sizes.checkHead(head.method, head.target, head.rawHeaders) || (Number(declared) > limit ? 413 : 0);
+  const status =
+    sizes.checkHead(head.method, head.target, head.rawHeaders, head.isHttp2) || (Number(declared) > limit ? 413 : 0);
   if (status) {
-    policy.fault(connection.info, 'oversized', status, Date.now());
+    policy.drop(connection.info, 'oversized', status, Date.now());
     return enforce ? status : 0;
   }
   if (declared !== undefined || limit === Infinity || head.method === 'CONNECT') return 0;
@@ -42,7 +44,7 @@ export function checkSizes(
     const wasWithin = received <= limit;
     received += chunk?.length ?? 0;
     if (wasWithin && received > limit) {
-      policy.fault(connection.info, 'oversized', 413, Date.now());
+      policy.drop(connection.info, 'oversized', 413, Date.now());
       if (enforce) onExcess();
     }
     // The application sees neither the excess nor an end that would make the body look whole.
@@ -52,26 +54,40 @@ export function checkSizes(
 }
 
 export const watchesResponses = ({ settings }: ConnectionPolicy): boolean =>
-  settings.prefer !== undefined || settings.known.header !== undefined;
+  settings.prefer !== undefined || settings.known.header !== undefined || settings.known.authenticated;
 
-/** Tells the policy of a response, and returns its fields without the one that makes clients known. */
-export function noteResponse<Field extends readonly [string, unknown]>(
-  policy: ConnectionPolicy,
-  connection: Connection,
-  status: number,
-  fields: Field[],
-): Field[] {
-  const { header } = policy.settings.known;
-  const last = (wanted: string | undefined): string | undefined =>
-    fields.findLast(([name]) => name.toLowerCase() === wanted)?.[1]?.toString();
-  policy.responded(connection.info, status, last('content-type') ?? '', last(header), Date.now());
-  return fields.filter(([name]) => name.toLowerCase() !== header);
+/** Where Passport, express-jwt and express-basic-auth put whom they have authenticated. */
+function hasUser(request: object | undefined): boolean {
+  const { user, auth } = (request ?? {}) as { user?: unknown; auth?: unknown };
+  return Boolean(user || auth);
 }
 
-/** Node takes fields as an object, a list of pairs, or a flat list. */
-export function pairsOf(fields: object): [string, unknown][] {
-  if (!Array.isArray(fields)) return Object.entries(fields);
-  return Array.isArray(fields[0])
-    ? fields
-    : fields.flatMap((name, at) => (at % 2 ? [] : [[String(name), fields[at + 1]] as [string, unknown]]));
+/** Tells the policy of a response, and returns its headers without the one that makes clients known. */
+export function noteResponse<Header extends readonly [string, unknown]>(
+  policy: ConnectionPolicy,
+  connection: Connection,
+  request: object | undefined,
+  status: number,
+  headers: Header[],
+): Header[] {
+  const { header, authenticated } = policy.settings.known;
+  const last = (wanted: string | undefined): string | undefined =>
+    headers.findLast(([name]) => String(name).toLowerCase() === wanted)?.[1]?.toString();
+  const facts = {
+    status,
+    contentType: last('content-type') ?? '',
+    knownValue: last(header),
+    // express-basic-auth sets `auth` before it checks the password.
+    hasUser: authenticated && status < 400 && hasUser(request),
+  };
+  policy.responded(connection.info, facts, Date.now());
+  return headers.filter(([name]) => String(name).toLowerCase() !== header);
+}
+
+/** Node takes headers as an object, a list of pairs, or a flat list. */
+export function pairsOf(headers: object): [string, unknown][] {
+  if (!Array.isArray(headers)) return Object.entries(headers);
+  return Array.isArray(headers[0])
+    ? headers
+    : headers.flatMap((name, at) => (at % 2 ? [] : [[String(name), headers[at + 1]] as [string, unknown]]));
 }

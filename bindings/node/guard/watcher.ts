@@ -1,5 +1,5 @@
-// Stands between a server and its listeners. Adding listeners would not do: they cannot stop an event, and
-// Node gives up its own handling of errors and upgrades as soon as one exists.
+// Follows a server's connections through its events.
+import cluster from 'node:cluster';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type {
   Http2ServerRequest,
@@ -9,36 +9,53 @@ import type {
   ServerHttp2Stream,
 } from 'node:http2';
 import type { Server, Socket } from 'node:net';
+import { intercept } from '../intercept.js';
 import { Connection } from './connection.js';
 import { noteClientError, watchRequest, watchUpgrade } from './http1.js';
 import { noteWrappers, watchStream } from './http2.js';
+import { findSiblings } from './siblings.js';
 import type { Defences } from './watch.js';
 
-const IDLE_TICK_MS = 1000;
+/** Marks the servers that a guard watches. */
+const GUARDED = Symbol.for('slotgate.guarded');
 
 export class Watcher {
   private readonly server: Server;
   private readonly defences: Defences;
-  private readonly addressOf: (socket: Socket) => string | undefined;
+  private readonly isProxy: (peer: string) => boolean;
   private readonly connections = new Set<Connection>();
   /** Sockets carry their connection under this key, which HTTP/2's stand-ins for a socket pass through. */
   private readonly key = Symbol('slotgate.connection');
   private readonly formerCap: number;
+  /** What `close` has to call. */
+  private readonly undo: (() => void)[] = [];
   private timer: NodeJS.Timeout | undefined = undefined;
   private closed = false;
 
-  constructor(server: Server, defences: Defences, addressOf: Watcher['addressOf']) {
+  constructor(server: Server, defences: Defences, isProxy: Watcher['isProxy']) {
     this.server = server;
     this.defences = defences;
-    this.addressOf = addressOf;
+    this.isProxy = isProxy;
     this.formerCap = server.maxConnections;
     const { maxConnections, enforce } = defences.policy.settings;
-    // Node drops these before it has made a socket object.
-    if (enforce && maxConnections < Infinity) server.maxConnections = maxConnections;
-    const { emit } = server;
-    // A stopped event counts as handled.
-    server.emit = (event: string, ...args: unknown[]): boolean =>
-      this.closed || this.passes(event, args) ? Reflect.apply(emit, server, [event, ...args]) : true;
+    // The policy keeps the cap, but Node can drop the excess before it has made a socket object. A cluster worker
+    // would hand it back to the primary instead, which offers it again without end.
+    if (enforce && maxConnections < Infinity && !cluster.isWorker) server.maxConnections = maxConnections;
+    this.watch(server);
+    const stopFinding = findSiblings(server, (sibling, socket) => {
+      if (GUARDED in sibling) return;
+      this.watch(sibling);
+      this.accept(socket);
+    });
+    this.undo.push(stopFinding);
+  }
+
+  private watch(server: Server): void {
+    Reflect.set(server, GUARDED, true);
+    this.undo.push(() => Reflect.deleteProperty(server, GUARDED));
+    this.undo.push(
+      intercept(server, 'connections', (event, args, next) => !this.passes(event, args) || next(event, args)),
+    );
   }
 
   private connectionOf(socket: unknown): Connection | undefined {
@@ -56,7 +73,7 @@ export class Watcher {
       case 'connection':
         return this.accept(first as Socket);
       case 'drop':
-        defences.policy.countDropped();
+        defences.policy.countRefusal((first as Partial<Socket> | undefined)?.remoteAddress ?? '', 'full', Date.now());
         return true;
       case 'request':
       case 'checkContinue':
@@ -103,7 +120,8 @@ export class Watcher {
     const { policy, rate } = this.defences;
     // A TCP socket without a peer was reset already, and could send a request that nobody answers for.
     const isGone = socket.remoteAddress === undefined && socket.localAddress !== undefined;
-    const info = isGone ? undefined : policy.admit(this.addressOf(socket), Date.now());
+    const peer = socket.remoteAddress ?? '';
+    const info = isGone ? undefined : policy.admit(peer, this.isProxy(peer), Date.now());
     if (!info) {
       socket.destroy();
       return false;
@@ -116,10 +134,10 @@ export class Watcher {
       policy.leave(info);
       if (this.connections.size === 0) this.stopTimer();
     });
-    const tickMs = rate?.tickMs ?? IDLE_TICK_MS;
     this.timer ??= setInterval(() => {
-      for (const open of this.connections) open.tick(tickMs, rate);
-    }, tickMs).unref();
+      const now = Date.now();
+      for (const open of this.connections) open.tick(rate, now);
+    }, policy.settings.tickMs).unref();
     return true;
   }
 
@@ -132,6 +150,7 @@ export class Watcher {
     if (this.closed) return;
     this.closed = true;
     this.server.maxConnections = this.formerCap;
+    for (const undo of this.undo) undo();
     this.stopTimer();
     for (const connection of this.connections) {
       connection.excuse();
