@@ -1,44 +1,11 @@
 // Each contestant has a loop of its own, so that none shares a call site with another.
 import { createRequire } from 'node:module';
+import { memoryStore, type StoreResult } from '@joint-ops/hitlimit';
 import { ipKeyGenerator, MemoryStore, type Options } from 'express-rate-limit';
 import { RateLimiterMemory } from 'rate-limiter-flexible';
-import { createLimiter, type LimiterOptions } from 'slotgate';
-import { ipv4Of } from '../support/random.js';
-import { freshCopy } from './traffic.js';
+import { type Policy, type Run, slotgate, slotgateReadingTheClock, WINDOW_MS } from './ours.js';
 
-/** Decides on each address in turn and returns how many it allowed. */
-export type Run = (addresses: readonly string[]) => number | Promise<number>;
-
-export interface Policy {
-  readonly clients: number;
-  readonly limit: number;
-}
-
-/** So long that no window ends during a run. */
-export const WINDOW_MS = 20 * 86_400_000;
-
-/** The time that passes with each batch, where the caller supplies it. */
-const BATCH_MS = 250;
-
-export function slotgate({ clients, limit }: Policy, options: LimiterOptions = {}): Run {
-  const limiter = createLimiter({ limit, window: WINDOW_MS, maxClients: clients, ...options });
-  let now = Date.now();
-  return (addresses) => {
-    now += BATCH_MS;
-    let allowed = 0;
-    for (let at = 0; at < addresses.length; at++) if (limiter.decide(addresses[at], '/', now).allowed) allowed++;
-    return allowed;
-  };
-}
-
-function slotgateReadingTheClock({ clients, limit }: Policy): Run {
-  const limiter = createLimiter({ limit, window: WINDOW_MS, maxClients: clients });
-  return (addresses) => {
-    let allowed = 0;
-    for (let at = 0; at < addresses.length; at++) if (limiter.decide(addresses[at]).allowed) allowed++;
-    return allowed;
-  };
-}
+const require = createRequire(import.meta.url);
 
 /** Its key function and its store, without the middleware around them. */
 function expressRateLimit({ limit }: Policy): Run {
@@ -70,11 +37,39 @@ function rateLimiterFlexible({ limit }: Policy): Run {
 }
 
 function fastRatelimit({ limit }: Policy): Run {
-  const { FastRateLimit } = createRequire(import.meta.url)('fast-ratelimit');
+  const { FastRateLimit } = require('fast-ratelimit');
   const limiter = new FastRateLimit({ threshold: limit, ttl: WINDOW_MS / 1000 });
   return (addresses) => {
     let allowed = 0;
     for (let at = 0; at < addresses.length; at++) if (limiter.consumeSync(addresses[at])) allowed++;
+    return allowed;
+  };
+}
+
+/** Its memory store, called without a promise as its middleware calls it. */
+function hitlimit({ limit }: Policy): Run {
+  const store = memoryStore();
+  return (addresses) => {
+    let allowed = 0;
+    for (let at = 0; at < addresses.length; at++) {
+      if ((store.hit(addresses[at] as string, WINDOW_MS, limit) as StoreResult).count <= limit) allowed++;
+    }
+    return allowed;
+  };
+}
+
+/** Its key function and its store, with a `cache` large enough for every client, without the plugin around them. */
+function fastifyRateLimit({ clients, limit }: Policy): Run {
+  const { normalizeIP } = require('@fastify/rate-limit');
+  const LocalStore = require('@fastify/rate-limit/store/LocalStore.js');
+  const store = new LocalStore(false, false, clients);
+  let allowed = 0;
+  const counted = (_error: null, { current }: { current: number }): void => {
+    if (current <= limit) allowed++;
+  };
+  return (addresses) => {
+    allowed = 0;
+    for (let at = 0; at < addresses.length; at++) store.incr(normalizeIP(addresses[at]), counted, WINDOW_MS, limit);
     return allowed;
   };
 }
@@ -118,44 +113,8 @@ export const CONTESTANTS: Record<string, (policy: Policy) => Run> = {
   [OURS_WITH_CLOCK]: slotgateReadingTheClock,
   'Bare Map': bareMap,
   'fast-ratelimit': fastRatelimit,
+  '@joint-ops/hitlimit': hitlimit,
+  '@fastify/rate-limit': fastifyRateLimit,
   'express-rate-limit': expressRateLimit,
   'rate-limiter-flexible': rateLimiterFlexible,
 };
-
-/** A shop's mix: pages, API calls, static files and logins. */
-const TARGETS = [
-  '/',
-  '/products/4711',
-  '/api/cart',
-  '/static/app.js',
-  '/search?q=blue+shoes',
-  '/api/products/4711',
-  '/images/4711.png',
-  '/login',
-].map(freshCopy);
-
-/** Three path rules, both lists and a ban tier, with some bans running. */
-export function realisticPolicy({ clients, limit }: Policy): Run {
-  const limiter = createLimiter({
-    maxClients: clients,
-    allow: ['2001:db8:1::/48', '10.0.0.0/30'],
-    deny: ['2001:db8:2::/48', '203.0.113.0/30'],
-    rules: [
-      { name: 'login', paths: ['/login'], methods: ['POST'], limit, window: WINDOW_MS },
-      { name: 'api', paths: ['/api/*'], limit, window: WINDOW_MS },
-      { name: 'pages', except: ['*.png', '/static/*', '/api/*'], limit, window: WINDOW_MS },
-    ],
-    bans: [{ on: [400, 'rule:login'], after: 20, within: '5m', for: '10m' }],
-  });
-  for (let banned = 1; banned <= 100; banned++) limiter.ban(ipv4Of(-banned - 1), '1d');
-  return (addresses) => {
-    const now = Date.now();
-    let allowed = 0;
-    for (let at = 0; at < addresses.length; at++) {
-      const target = at % TARGETS.length;
-      const method = target === TARGETS.length - 1 ? 'POST' : 'GET';
-      if (limiter.decide(addresses[at], TARGETS[target], now, { method }).allowed) allowed++;
-    }
-    return allowed;
-  };
-}

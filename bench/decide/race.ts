@@ -1,7 +1,7 @@
 // Times entrants in turns, so that a noisy moment falls on all of them.
 import Benchmark from 'benchmark';
 import { median } from '../support/figures.js';
-import type { Run } from './contestants.js';
+import type { Run } from './ours.js';
 
 export interface Entrant {
   readonly name: string;

@@ -3,7 +3,8 @@ import { createLimiter, type LimiterOptions } from 'slotgate';
 import { quantile } from '../support/figures.js';
 import { memoryInUse } from '../support/memory.js';
 import { ipv4Of, scramble } from '../support/random.js';
-import { CONTESTANTS, FLOOR, type Run, realisticPolicy, slotgate } from './contestants.js';
+import { CONTESTANTS, FLOOR } from './contestants.js';
+import { type Policy, type Run, realisticPolicy, slotgate } from './ours.js';
 import { type Entrant, race } from './race.js';
 import { freshCopy, Traffic, type TrafficShape } from './traffic.js';
 
@@ -13,11 +14,16 @@ const NEVER_REACHED = 1_000_000_000;
 
 async function enter(name: string, run: Run, traffic: Traffic, allows: number, passes = 1): Promise<Entrant> {
   const everyone = traffic.everyone();
+  const nextBatch = (size: number): string[] => {
+    run.prepare?.(size);
+    return traffic.draw(size);
+  };
+  run.prepare?.(everyone.length);
   // Under a limit of 1, this also shows that the contestant keeps the clients apart.
   if ((await run(everyone)) < everyone.length * 0.99 && name !== FLOOR)
     throw new Error(`${name} refused first requests`);
-  for (let pass = 1; pass < passes; pass++) await run(traffic.draw(everyone.length));
-  return { name, run, nextBatch: (size) => traffic.draw(size), allows };
+  for (let pass = 1; pass < passes; pass++) await run(nextBatch(everyone.length));
+  return { name, run, nextBatch, allows };
 }
 
 async function peers({ refusing, ...shape }: TrafficShape & { refusing: boolean }): Promise<Figures> {
@@ -83,17 +89,9 @@ function pauses({ clients }: { clients: number }): Figures {
 }
 
 /** Growth of the heap and of WebAssembly memory, after `addresses` distinct ones. */
-async function memory({
-  name,
-  clients,
-  addresses,
-}: {
-  name: string;
-  clients: number;
-  addresses: number;
-}): Promise<Figures> {
+async function weigh(make: (policy: Policy) => Run, clients: number, addresses: number): Promise<Figures> {
   const before = memoryInUse();
-  const run = CONTESTANTS[name]?.({ clients, limit: NEVER_REACHED }) as Run;
+  const run = make({ clients, limit: NEVER_REACHED });
   for (let first = 0; first < addresses; first += 1000)
     await run(Array.from({ length: 1000 }, (_, at) => freshCopy(ipv4Of(first + at))));
   const bytes = memoryInUse() - before;
@@ -102,4 +100,28 @@ async function memory({
   return { bytes };
 }
 
-export const SCENARIOS = { peers, features, pauses, memory };
+const memory = ({ name, clients, addresses }: { name: string; clients: number; addresses: number }): Promise<Figures> =>
+  weigh(CONTESTANTS[name] as (policy: Policy) => Run, clients, addresses);
+
+/** `url` is that of a compiled copy of ours.ts, which imports the build beside it. */
+const loopsAt = (url: string): Promise<typeof import('./ours.js')> => import(url);
+
+/** The same loop on several builds. The figures are by URL. */
+async function builds({
+  urls,
+  loop,
+  ...shape
+}: Omit<TrafficShape, 'strings'> & { urls: string[]; loop: 'slotgate' | 'realisticPolicy' }): Promise<Figures> {
+  const traffic = new Traffic({ ...shape, strings: 'fresh' });
+  const entrants: Entrant[] = [];
+  for (const url of urls) {
+    const run = (await loopsAt(url))[loop]({ clients: shape.clients, limit: NEVER_REACHED });
+    entrants.push(await enter(url, run, traffic, 1, loop === 'slotgate' ? 1 : 3));
+  }
+  return race(entrants);
+}
+
+const memoryOfBuild = async ({ url, clients }: { url: string; clients: number }): Promise<Figures> =>
+  weigh((await loopsAt(url)).slotgate, clients, clients);
+
+export const SCENARIOS = { peers, features, pauses, memory, builds, memoryOfBuild };
