@@ -16,37 +16,33 @@ export class PatternGroup {
   all = 0;
   /** The lists that each reading matched. Not kept for an ordinary target, whose two readings are `all` and `any`. */
   byReading: number[] | undefined = undefined;
-  private readonly trie = new Trie();
   private readonly expressions: { expression: RegExp; bit: number }[] = [];
-  private readonly targets: Automaton;
-  private paths: Automaton | undefined = undefined;
+  private readonly automaton: Automaton;
 
   constructor(lists: readonly (readonly Pattern[])[]) {
+    const trie = new Trie();
     for (const [index, patterns] of lists.entries()) {
       for (const pattern of patterns) {
         if (pattern instanceof RegExp) this.expressions.push({ expression: pattern, bit: 1 << index });
-        else this.trie.add(pattern, 1 << index);
+        else trie.add(pattern, 1 << index);
       }
     }
-    this.targets = new Automaton(this.trie, true);
+    this.automaton = new Automaton(trie);
   }
 
   /** Matches in one pass, unless it meets something that routers disagree about. */
   matchOrdinary(target: string, start: number): boolean {
-    const { targets } = this;
-    const end = targets.scanTarget(target, start);
+    const end = this.automaton.scanTarget(target, start);
     if (end < 0) return false;
-    this.keep(
-      targets,
-      this.expressions.length > 0 ? this.matchExpressions(target.slice(start, end), targets.lists) : 0,
-    );
+    this.keepScan();
+    if (this.expressions.length > 0) this.addExpressions(target.slice(start, end));
     return true;
   }
 
   matchReading(path: string): void {
-    this.paths ??= new Automaton(this.trie, false);
-    this.paths.scanPath(path.toLowerCase());
-    this.keep(this.paths, this.matchExpressions(path, this.paths.lists));
+    this.automaton.scanPath(path.toLowerCase());
+    this.keepScan();
+    this.addExpressions(path);
   }
 
   setReadings(byReading: number[]): void {
@@ -55,16 +51,15 @@ export class PatternGroup {
     this.all = byReading.reduce((a, b) => a & b);
   }
 
-  private keep({ lists, listsIfEmpty }: Automaton, byExpressions: number): void {
-    this.all = lists | byExpressions;
-    this.any = listsIfEmpty | byExpressions;
+  private keepScan(): void {
+    this.all = this.automaton.lists;
+    this.any = this.automaton.listsIfEmpty;
     this.byReading = undefined;
   }
 
-  private matchExpressions(path: string, matched: number): number {
-    let bits = matched;
-    for (const { expression, bit } of this.expressions) if ((bits & bit) === 0 && expression.test(path)) bits |= bit;
-    return bits;
+  private addExpressions(path: string): void {
+    for (const { expression, bit } of this.expressions) if (!(this.all & bit) && expression.test(path)) this.all |= bit;
+    this.any |= this.all;
   }
 }
 
@@ -132,7 +127,7 @@ export class PathMatcher {
   }
 
   private matchOrdinary(target: string): boolean {
-    const start = target === '' ? -1 : pathStart(target);
+    const start = target.length === 0 ? -1 : pathStart(target);
     if (start < 0) return false;
     const { groups } = this;
     for (let index = 0; index < groups.length; index++) {

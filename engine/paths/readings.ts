@@ -28,7 +28,7 @@ const MAX_CHARACTERS = 2 * MAX_PATH_LENGTH;
 const DOT_SEGMENT = /[/\\](?:\.|%2e){1,2}(?:[/\\]|$)/i;
 /** What parsers disagree on, in a path whose start they agree on. */
 const DISPUTED = /^\/\/|[^!-\uffff]|[\\\xa0\ufeff]/;
-const ORDINARY_PATH = /^(?:\/(?![/.])[\w!$&-.:=@~]*)+$/;
+const ORDINARY_PATH = /(?:\/(?![/.])[\w!$&-.:=@~]*)+(?=[?#]|$)/y;
 /** The key of the targets that routers take for unrelated paths. No path is spelled like it. */
 const AMBIGUOUS = '(ambiguous)';
 
@@ -84,8 +84,12 @@ const keyOf = (path: string): string => withoutTrailingSlash(resolve(decodeEscap
  * key while one router's path stays the same. So the key is the part that all readings have, or else one shared key.
  */
 export function canonicalPath(target: string): string {
+  const start = pathStart(target);
+  ORDINARY_PATH.lastIndex = start;
+  if (start >= 0 && ORDINARY_PATH.test(target)) {
+    return withoutTrailingSlash(target.slice(start, ORDINARY_PATH.lastIndex).toLowerCase()) || '/';
+  }
   const sent = sentPath(target);
-  if (pathStart(target) >= 0 && ORDINARY_PATH.test(sent)) return withoutTrailingSlash(sent.toLowerCase()) || '/';
   const parsed = parsedPaths(target);
   if (!parsed) return AMBIGUOUS;
   const paths = parsed.flatMap((path) => (path.includes(';') ? [path, beforeSemicolon(path)] : path));
