@@ -7,17 +7,27 @@ import type { OutgoingHttpHeaders } from 'node:http';
 import type { FastifyPluginCallback, FastifyReply, FastifyRequest } from 'fastify';
 import type { Decision } from '../engine/index.js';
 import { oneOf } from '../engine/ports.js';
-import { combine } from './http/headers.js';
-import { HttpLimiter } from './http/http-limiter.js';
-import { asError, PLAIN_TEXT } from './http/responses.js';
+import type { RequestContext } from './http/context.js';
+import { NO_STORE } from './http/headers.js';
+import { HttpLimiter, isDecision, type Outcome } from './http/http-limiter.js';
+import { asError, type PlainResponse } from './http/responses.js';
 import type { Decider, HttpOptions, Visit } from './http/types.js';
-import { follow, NodeRequestInfo } from './node/request.js';
-import { limitRunTime } from './node/response.js';
+import { openContext, watchHandler, whileConnected } from './node/exchange.js';
+import { type RouteOptions, Routes } from './node/fastify-routes.js';
+import { NodeRequestInfo } from './node/request.js';
+import { clearForRefusal, closeIfUpgrade, setHeaders } from './node/response.js';
+
+export type { RouteOptions };
 
 declare module 'fastify' {
   interface FastifyRequest {
     /** Set by Slotgate's plugin, unless it skipped the request. */
     slotgate?: Visit;
+  }
+
+  interface FastifyContextConfig {
+    /** The rules that apply to this route, in place of the plugin's; or `false` to leave it unjudged. */
+    slotgate?: RouteOptions;
   }
 }
 
@@ -26,6 +36,25 @@ export interface PluginOptions extends HttpOptions<FastifyRequest> {
   refuse?(decision: Decision, request: FastifyRequest, reply: FastifyReply): unknown;
   /** When to judge. Default `'onRequest'`; a `key` that needs the body or the user needs `'preHandler'`. */
   hook?: 'onRequest' | 'preHandler';
+}
+
+/** A reply keeps headers of its own, over those of Node's response. */
+const headersOf = (reply: FastifyReply): Parameters<typeof clearForRefusal>[0] => ({
+  getHeader: (name) => reply.getHeader(name),
+  getHeaders: () => reply.getHeaders(),
+  setHeader: (name, value) => reply.header(name, value),
+  removeHeader(name): void {
+    reply.removeHeader(name);
+    if (!reply.raw.headersSent) reply.raw.removeHeader(name);
+  },
+});
+
+function send(reply: FastifyReply, { status, type, body }: PlainResponse): void {
+  reply
+    .code(status)
+    .header(...NO_STORE)
+    .type(type)
+    .send(body);
 }
 
 /**
@@ -39,38 +68,69 @@ export interface PluginOptions extends HttpOptions<FastifyRequest> {
 export function plugin(limiter: Decider, options: PluginOptions = {}): FastifyPluginCallback {
   const http = new HttpLimiter(limiter, options, ['hook']);
   const stage = http.options.optional('hook', oneOf(['onRequest', 'preHandler'])) ?? 'onRequest';
+  const routes = new Routes(http);
   const { refuse } = options;
 
-  /** Says whether the request may go on. */
-  async function admit(request: FastifyRequest, reply: FastifyReply): Promise<boolean> {
-    const info = new NodeRequestInfo(request.raw, request.originalUrl);
-    const context = http.open(info, (opened) => follow(opened, request.raw, reply.raw));
-    const decision = await http.judge(context, info, request);
-    if (!decision) return true;
-    request.slotgate = context;
-    for (const [name, value] of http.headersFor(decision)) reply.header(name, combine(reply.getHeader(name), value));
-    if (decision.allowed) {
-      limitRunTime(context, http.maxRunTime, reply.raw, () => reply.getHeaders() as OutgoingHttpHeaders);
-      return true;
+  async function refuseRequest(
+    context: RequestContext,
+    outcome: Decision | PlainResponse,
+    request: FastifyRequest,
+    reply: FastifyReply,
+  ): Promise<void> {
+    closeIfUpgrade(request.raw, reply.raw);
+    clearForRefusal(headersOf(reply), refuse !== undefined && isDecision(outcome));
+    if (!isDecision(outcome)) return send(reply, outcome);
+    setHeaders(headersOf(reply), context.headers);
+    // If the upgrade was first judged on its socket, nothing watches this response.
+    if (request.raw.headers.upgrade) reply.raw.once('finish', () => context.answered(reply.statusCode));
+    if (!refuse) return send(reply, http.refusalOf(outcome));
+    reply.code(outcome.status);
+    const payload = await refuse(outcome, request, reply);
+    if (payload !== undefined && !reply.sent) reply.send(payload);
+  }
+
+  // With a callback, a refused request stops here even while its response is still being prepared.
+  function judge(request: FastifyRequest, reply: FastifyReply, done: (error?: Error) => void): void {
+    const { raw } = request;
+    const info = new NodeRequestInfo(raw, request.originalUrl);
+    const context = openContext(http, info, raw, reply.raw);
+    const fail = (error: unknown): void => {
+      closeIfUpgrade(raw, reply.raw);
+      done(asError(error));
+    };
+    const act = (outcome: Outcome): void => {
+      if (outcome && isDecision(outcome)) request.slotgate = raw.slotgate = context;
+      if (!outcome) done();
+      else if (isDecision(outcome) && outcome.allowed) {
+        setHeaders(headersOf(reply), context.headers);
+        watchHandler(http, context, reply.raw, () => reply.getHeaders() as OutgoingHttpHeaders);
+        done();
+      } else refuseRequest(context, outcome, request, reply).catch(fail);
+    };
+    let outcome: Outcome | Promise<Outcome>;
+    try {
+      const rules = routes.rulesOf(request.server, request.routeOptions.config);
+      outcome = rules === false ? undefined : http.judge(context, info, request, rules);
+    } catch (error) {
+      fail(error);
+      return;
     }
-    reply.code(decision.status);
-    if (!refuse) reply.type(PLAIN_TEXT).send(http.refusalOf(decision).body);
-    else {
-      const payload = await refuse(decision, request, reply);
-      if (payload !== undefined && !reply.sent) reply.send(payload);
-    }
-    return false;
+    if (outcome instanceof Promise) whileConnected(raw, outcome).then(act, fail);
+    else act(outcome);
   }
 
   const register: FastifyPluginCallback = (app, _options, registered) => {
     if (!app.hasRequestDecorator('slotgate')) app.decorateRequest('slotgate', undefined);
-    // With a callback, a refused request stops here even while its answer is still being prepared.
-    app.addHook(stage as 'onRequest', (request, reply, done) => {
-      admit(request, reply).then(
-        (admitted) => admitted && done(),
-        (error) => done(asError(error)),
-      );
+    routes.register(app);
+    // Routes that were declared before the plugin had loaded are checked at their first request instead.
+    const declared: (() => unknown)[] = [];
+    app.addHook('onRoute', function ({ config, url }) {
+      declared.push(() => routes.rulesOf(this, config, url));
     });
+    app.addHook('onReady', async () => {
+      for (const check of declared.splice(0)) check();
+    });
+    app.addHook(stage as 'onRequest', judge);
     registered();
   };
   // What the fastify-plugin package would set: the hook then belongs to the instance, not to a scope of its own.

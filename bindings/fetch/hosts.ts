@@ -1,7 +1,10 @@
 // Where each host that speaks Request and Response keeps what the standard leaves out.
+
+import { type BasePort, sentPath } from '../../engine/ports.js';
 import type { RequestContext } from '../http/context.js';
 import type { RequestInfo } from '../http/types.js';
-import { follow, type NodeRequest, NodeRequestInfo, type NodeResponse } from '../node/request.js';
+import { follow } from '../node/follow.js';
+import { type NodeRequest, NodeRequestInfo, type NodeResponse } from '../node/request.js';
 
 /** The handler's second argument, as far as we know it. */
 export interface Host {
@@ -25,15 +28,34 @@ export interface Lifetime {
 export interface Hosted {
   readonly request: Request;
   readonly host: Host | undefined;
+  /** The path that a framework routes by, which can be other than that of the request's URL. */
+  readonly routedPath?: string;
   lifetime(): Lifetime | undefined;
 }
 
-type Peer = Partial<Pick<RequestInfo, 'peer' | 'port' | 'overUnixSocket' | 'peerIsFromPlatform'>>;
+type Peer = Partial<Pick<RequestInfo, 'peer' | 'peerLost' | 'port' | 'overUnixSocket' | 'peerIsFromPlatform'>>;
 
 /** On Workers the second argument holds the user's bindings, some of which answer to any name. */
 const isWorker = (): boolean => globalThis.navigator?.userAgent === 'Cloudflare-Workers';
 
-function peerOf(request: Request, host: Host | undefined): Peer {
+export const incomingOf = (host: Host | undefined): NodeRequest | undefined =>
+  !isWorker() && host?.incoming?.socket ? host.incoming : undefined;
+
+/** Bun names no peer for a client that has left, for a copy of the request, or for one made by `server.fetch`. */
+function isLostOnBun(request: Request, port: BasePort): boolean {
+  if (request.signal.aborted) return true;
+  const cameOverNetwork = request.headers.has('host') || request.headers.has('transfer-encoding');
+  if (cameOverNetwork) {
+    port.warn(
+      'copied-request',
+      'Bun names no client for a copy of a request, so such requests are answered with 500. ' +
+        "Put the limiter before whatever makes the copy, such as Hono's bodyLimit, or give it an address hook.",
+    );
+  }
+  return cameOverNetwork;
+}
+
+function peerOf(request: Request, host: Host | undefined, limiter: BasePort): Peer {
   if (isWorker()) {
     // Cloudflare's network sets `colo` and overwrites the header; workerd on its own names the socket's peer.
     const { cf } = request as { cf?: { colo?: string; clientIp?: string } };
@@ -42,36 +64,60 @@ function peerOf(request: Request, host: Host | undefined): Peer {
   }
   if (host?.remoteAddr) {
     const { hostname, port, transport } = host.remoteAddr;
+    // This is how Deno names the peer of a connection that was reset.
+    if (port === 0 && (hostname === '0.0.0.0' || hostname === '::')) return { peerLost: true };
     return { peer: hostname, port, overUnixSocket: transport === 'unix' };
   }
   const server = host?.server?.requestIP ? host.server : host;
   if (typeof server?.requestIP !== 'function') return {};
   const address = server.requestIP(request);
-  return address ? { peer: address.address, port: address.port } : { overUnixSocket: server.url?.protocol === 'unix:' };
+  if (address) return { peer: address.address, port: address.port };
+  return server.url?.protocol === 'unix:' ? { overUnixSocket: true } : { peerLost: isLostOnBun(request, limiter) };
+}
+
+/** Of a whole forwarding header, only the last entry was not written by the caller. */
+function lastOfList(address: string, port: BasePort): string {
+  if (typeof address !== 'string' || !address.includes(',')) return address;
+  port.warn(
+    'address-list',
+    'the address hook returned a list, whose first entries the caller chooses, so only the last was used. ' +
+      'Return one address; if the last is a proxy of yours, also set trustProxy.',
+  );
+  return address.slice(address.lastIndexOf(',') + 1).trim();
 }
 
 /** `address`, if given, stands in for the peer that the host would name. */
 export function requestInfoOf(
-  request: Request,
-  host: Host | undefined,
+  { request, host, routedPath }: Hosted,
   address: string | null | undefined,
+  port: BasePort,
 ): RequestInfo {
-  if (!address && !isWorker() && host?.incoming?.socket) return new NodeRequestInfo(host.incoming, undefined);
-  const found: Peer = address ? { peer: address, peerIsFromPlatform: true } : peerOf(request, host);
+  const incoming = incomingOf(host);
+  const node = incoming && new NodeRequestInfo(incoming);
+  const found: Peer = address
+    ? { peer: lastOfList(address, port), peerIsFromPlatform: true }
+    : (node ?? peerOf(request, host, port));
+  const target = node?.target ?? request.url;
+  const routed = routedPath ?? (node && sentPath(request.url));
   return {
     peer: found.peer,
     peerIsFromPlatform: found.peerIsFromPlatform ?? false,
-    port: found.port,
+    peerLost: found.peerLost ?? false,
+    headersDropped: node?.headersDropped ?? false,
+    get port() {
+      return found.port;
+    },
     overUnixSocket: found.overUnixSocket ?? false,
-    method: request.method,
-    target: request.url,
-    header: (name) => request.headers.get(name),
+    method: node?.method ?? request.method,
+    target,
+    rewrittenTarget: routed === undefined || routed === sentPath(target) ? undefined : routed,
+    header: (name) => (node ? node.header(name) : request.headers.get(name)),
   };
 }
 
 /** Whether the host tells when a response is complete, so that its body need not be watched. */
 export const seesEnd = (host: Host | undefined): host is Host & { incoming: NodeRequest; outgoing: NodeResponse } =>
-  !isWorker() && Boolean(host?.incoming?.socket && host.outgoing);
+  Boolean(incomingOf(host) && host?.outgoing);
 
 /** Ends the context when the client goes away. */
 export function followHost(
@@ -80,7 +126,7 @@ export function followHost(
   isAnswered: () => boolean,
 ): void {
   if (seesEnd(host)) {
-    follow(context, host.incoming, host.outgoing);
+    follow(context, host.incoming, host.outgoing, false);
     return;
   }
   // Workers drop the code of a request whose client has left, and its permits would be held for ever.

@@ -37,9 +37,6 @@ export function protect<Rest extends unknown[], Result extends Response | undefi
       request,
       host: rest[0] as Host | undefined,
       lifetime: () => rest[1] as Lifetime | undefined,
-      publish(context): void {
-        request.slotgate = context;
-      },
       handle: () => handler.call(this, request, ...rest),
     }) as Promise<Result | Response>;
   };

@@ -1,11 +1,11 @@
 // The life of a request where a handler returns a Response.
 import type { Decision } from '../../engine/index.js';
 import type { RequestContext } from '../http/context.js';
-import { combine } from '../http/headers.js';
-import type { HttpLimiter } from '../http/http-limiter.js';
-import { PLAIN_TEXT, type PlainResponse, plainResponse } from '../http/responses.js';
-import type { Header, HttpOptions } from '../http/types.js';
-import { followHost, type Hosted, requestInfoOf, seesEnd } from './hosts.js';
+import { type HttpLimiter, isDecision } from '../http/http-limiter.js';
+import { plainResponse } from '../http/responses.js';
+import type { HttpOptions, Visit } from '../http/types.js';
+import { followHost, type Hosted, incomingOf, requestInfoOf, seesEnd } from './hosts.js';
+import { addHeaders, copyOf, discard, hasAny, isInMemory, isOrdinary, responseOf, watched } from './responses.js';
 
 export interface ResponderOptions<Subject> extends HttpOptions<Subject> {
   /** The peer's address, on hosts where Slotgate cannot find it. Never return what the caller could have sent. */
@@ -16,74 +16,52 @@ export interface ResponderOptions<Subject> extends HttpOptions<Subject> {
 
 export interface Exchange<Subject> extends Hosted {
   readonly subject: Subject;
-  /** Makes the context known to the application. */
-  publish(context: RequestContext): void;
+  /** What an earlier binding has left in the framework's own place for it. */
+  readonly earlier?: Visit | undefined;
+  /** Puts the context in that place. */
+  publish?(context: RequestContext): void;
+  /** Lets a framework set the status and headers with which its helpers will make the refusal. */
+  prepareRefusal?(decision: Decision, context: RequestContext): void;
   /** Lets a framework add the headers that it holds to a response that answers in the application's place. */
   adopt?(response: Response, timedOut: boolean): Response;
   /** Runs the application. Bun's returns nothing after an upgrade. */
   handle(): Response | undefined | Promise<Response | undefined>;
 }
 
-const responseOf = ({ status, body }: PlainResponse): Response =>
-  new Response(body, { status, headers: { 'Content-Type': PLAIN_TEXT } });
+type Marked = Request & { slotgate?: Visit };
 
-/** An upgrade or a network error cannot be copied, and its headers cannot be changed. */
-const isOrdinary = (response: Response | undefined): response is Response =>
-  response !== undefined && response.status >= 200;
-
-function withHeaders(response: Response, headers: readonly Header[]): Response {
-  if (headers.length === 0) return response;
-  const add = (target: Response): Response => {
-    for (const [name, value] of headers) {
-      const inner = target.headers.get(name);
-      target.headers.set(name, inner === null ? value : combine(value, inner));
-    }
-    return target;
-  };
-  try {
-    return add(response);
-  } catch {
-    // The headers of a fetched or redirecting response are immutable.
-    return add(new Response(response.body, response));
-  }
+function earlierVisit<Subject>(
+  http: HttpLimiter<Subject>,
+  { earlier, request, host }: Exchange<Subject>,
+): Visit | undefined {
+  const found = earlier ?? incomingOf(host)?.slotgate;
+  if (found) return found;
+  // Tests and retries send one Request several times, and each time it is a new request.
+  const marked = (request as Marked).slotgate as Partial<RequestContext> | undefined;
+  return marked?.ended === false && !marked.hasPassed?.(http) ? (marked as Visit) : undefined;
 }
 
-/** The same bytes, cut short if the context is aborted, and ending it when they end. */
-function watched(body: ReadableStream<Uint8Array>, context: RequestContext): ReadableStream<Uint8Array> {
-  const reader = body.getReader();
-  const { signal } = context;
-  const source: UnderlyingDefaultSource<Uint8Array> = {
-    start(controller): void {
-      const cut = (): void => {
-        context.end(true);
-        controller.error(signal.reason);
-        reader.cancel(signal.reason).catch(() => {});
-      };
-      if (signal.aborted) cut();
-      else signal.addEventListener('abort', cut);
-    },
-    async pull(controller): Promise<void> {
-      const { done, value } = await reader.read().catch((error) => {
-        context.abort(error);
-        throw error;
-      });
-      if (done) {
-        context.end(false);
-        controller.close();
-      } else controller.enqueue(value);
-    },
-    cancel: (reason) => context.abort(reason),
-  };
-  // Reading ahead finds the end of a short body even if the host never asks for it.
-  return new ReadableStream(source, { highWaterMark: 2 });
+function publish<Subject>(exchange: Exchange<Subject>, context: RequestContext): void {
+  const incoming = incomingOf(exchange.host);
+  if (incoming) incoming.slotgate = context;
+  (exchange.request as Marked).slotgate = context;
+  exchange.publish?.(context);
+}
+
+async function run<Subject>(exchange: Exchange<Subject>, context: RequestContext): Promise<Response | undefined> {
+  const finished = context.startHandler();
+  try {
+    return await exchange.handle();
+  } finally {
+    finished();
+  }
 }
 
 function runInTime<Subject>(
   exchange: Exchange<Subject>,
   context: RequestContext,
-  ms: number | undefined,
-): ReturnType<Exchange<Subject>['handle']> {
-  if (ms === undefined) return exchange.handle();
+  ms: number,
+): Promise<Response | undefined> {
   return new Promise((resolve, reject) => {
     let handled = false;
     let substitute: Response | undefined;
@@ -93,14 +71,26 @@ function runInTime<Subject>(
       substitute = exchange.adopt?.(substitute, true) ?? substitute;
       resolve(substitute);
     });
-    Promise.resolve(exchange.handle())
+    run(exchange, context)
       .then((response) => {
         handled = true;
         resolve(response);
-        return substitute && substitute !== response ? response?.body?.cancel() : undefined;
+        if (substitute && !exchange.adopt) discard(response);
       })
       .catch(reject);
   });
+}
+
+async function refusal<Subject>(
+  http: HttpLimiter<Subject>,
+  { refuse }: ResponderOptions<Subject>,
+  exchange: Exchange<Subject>,
+  context: RequestContext,
+  decision: Decision,
+): Promise<Response> {
+  if (refuse) exchange.prepareRefusal?.(decision, context);
+  const response = (await refuse?.(decision, exchange.subject)) ?? responseOf(http.refusalOf(decision));
+  return exchange.adopt?.(response, false) ?? response;
 }
 
 export async function serve<Subject>(
@@ -109,37 +99,45 @@ export async function serve<Subject>(
   exchange: Exchange<Subject>,
 ): Promise<Response | undefined> {
   const { subject, request, host } = exchange;
-  const info = requestInfoOf(request, host, options.address?.(subject));
+  const info = requestInfoOf(exchange, options.address?.(subject), http.port);
   let answered = false;
-  const context = http.open(info, (followed) => followHost(followed, exchange, () => answered));
+  const context = http.open(info, earlierVisit(http, exchange), (opened) =>
+    followHost(opened, exchange, () => answered),
+  );
+  // The first binding that a request passes is the last to see its response.
+  const isOutermost = context.passes.length === 0;
   let streaming = false;
   try {
-    const decision = await http.judge(context, info, subject);
-    if (!decision) return await exchange.handle();
-    exchange.publish(context);
-    const { maxRunTime } = http;
-    const headers = http.headersFor(decision);
-    const refusal = decision.allowed
-      ? undefined
-      : ((await options.refuse?.(decision, subject)) ?? responseOf(http.refusalOf(decision)));
-    const response = refusal
-      ? (exchange.adopt?.(refusal, false) ?? refusal)
-      : await runInTime(exchange, context, maxRunTime);
+    const outcome = await http.judge(context, info, subject);
+    if (!outcome) return await exchange.handle();
+    if (!isDecision(outcome)) return exchange.adopt?.(responseOf(outcome), false) ?? responseOf(outcome);
+    publish(exchange, context);
+    const ms = http.maxRunTime;
+    let response = await (!outcome.allowed
+      ? refusal(http, options, exchange, context, outcome)
+      : ms === undefined
+        ? run(exchange, context)
+        : runInTime(exchange, context, ms));
     if (!isOrdinary(response)) return response;
-    // As on Node, a status counts only if the client was still there to be told.
-    if (!context.ended) context.answered(response.status);
+    if (isOutermost) context.answered(response.status);
 
-    streaming = decision.allowed && http.watchesBodies && request.method !== 'HEAD' && !context.signal.aborted;
-    if (streaming && seesEnd(host) && maxRunTime === undefined) return withHeaders(response, headers);
-    const body = streaming ? response.body : null;
-    streaming = body !== null;
-    return withHeaders(body ? new Response(watched(body, context), response) : response, headers);
+    const watchesEnd = http.needs.end || context.hasDeadline;
+    streaming = watchesEnd && context.decision.allowed && request.method !== 'HEAD' && !context.signal.aborted;
+    // Node tells when a response ends. Elsewhere, and to cut it short, its body has to be watched.
+    const watchesBody =
+      streaming && (seesEnd(host) ? ms !== undefined && !isInMemory(response) : isOutermost || ms !== undefined);
+    const { headers } = context;
+    if (watchesBody || hasAny(headers)) response = copyOf(response);
+    if (watchesBody) [response, streaming] = watched(response, context);
+    if (hasAny(headers)) addHeaders(response, headers);
+    return response;
   } catch (error) {
     streaming = false;
-    context.answered(500);
+    // Hono answers an HTTPException with the status that it names.
+    if (isOutermost) context.answered(exchange.adopt ? Number(Object(error).status) || 500 : 500);
     throw error;
   } finally {
     answered = true;
-    if (!streaming) context.end(false);
+    if (isOutermost && !streaming) context.end(false);
   }
 }

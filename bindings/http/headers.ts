@@ -3,8 +3,27 @@ import type { Decision, HeaderStyle } from '../../engine/index.js';
 import type { HttpPort, RuleSettings } from '../../engine/ports.js';
 import type { Header } from './types.js';
 
-/** The parts of a rule's headers that are the same for every request. */
+/** The headers for one decision. Those of a group describe one limit, so they are set together or not at all. */
+export interface LimitHeaders {
+  /** `RateLimit-Policy` comes first. */
+  readonly draft: readonly Header[];
+  readonly legacy: readonly Header[];
+  /** Set whatever other limiters have said. */
+  readonly others: readonly Header[];
+  /** -1 for a refusal, and Infinity where no figures are shown. */
+  readonly remaining: number;
+  /** In seconds. */
+  readonly reset: number;
+  /** What an earlier pass through the same limiter showed. */
+  readonly replaces: LimitHeaders | undefined;
+}
+
+export const NO_STORE: Header = ['Cache-Control', 'no-store'];
+const NONE: readonly Header[] = [];
+
+/** The parts of a rule's headers that stay the same for as long as the limit does. */
 interface Wording {
+  readonly limit: number;
   readonly quotedName: string;
   readonly policy: string;
   readonly olderPolicy: string;
@@ -12,64 +31,91 @@ interface Wording {
 
 const wordings = new WeakMap<RuleSettings, Wording>();
 
-function wordingOf(rule: RuleSettings): Wording {
-  let wording = wordings.get(rule);
-  if (!wording) {
-    const { limit, window } = rule.shape;
-    // Names are printable ASCII, for which JSON escapes just what a structured field does.
-    const quotedName = JSON.stringify(rule.name);
-    // The drafts cannot write a window under one second.
-    const seconds = rule.shape.kind === 'concurrency' || window < 1000 ? '' : `;w=${Math.floor(window / 1000)}`;
-    const unit = rule.shape.kind === 'concurrency' ? ';qu="concurrent-requests"' : '';
-    wording = { quotedName, policy: `${quotedName};q=${limit}${unit}${seconds}`, olderPolicy: `${limit}${seconds}` };
-    wordings.set(rule, wording);
-  }
+function wordingOf(rule: RuleSettings, limit: number): Wording {
+  const known = wordings.get(rule);
+  if (known?.limit === limit) return known;
+  const { shape } = rule;
+  const isConcurrency = shape.kind === 'concurrency';
+  // Under gcra a decision's limit is the burst, and the policy is the rate.
+  const quota = shape.kind === 'gcra' && limit === shape.parameter ? shape.limit : limit;
+  // Names are printable ASCII, for which JSON escapes just what a structured field does.
+  const quotedName = JSON.stringify(rule.name);
+  // The drafts cannot write a window under one second.
+  const seconds = isConcurrency || shape.window < 1000 ? '' : `;w=${Math.floor(shape.window / 1000)}`;
+  const policy = `${quotedName};q=${quota}${isConcurrency ? ';qu="concurrent-requests"' : ''}${seconds}`;
+  const wording = { limit, quotedName, policy, olderPolicy: `${quota}${seconds}` };
+  wordings.set(rule, wording);
   return wording;
 }
 
-export function rateLimitHeaders(port: HttpPort, decision: Decision, styles: readonly HeaderStyle[]): Header[] {
-  const retryAfter = Math.ceil(decision.retryAfterMs / 1000);
-  const headers: Header[] = retryAfter > 0 ? [['Retry-After', `${retryAfter}`]] : [];
-  const rule = styles.length > 0 && port.ruleOf(decision);
-  if (!rule) return headers;
-  const { quotedName, policy: policyText, olderPolicy } = wordingOf(rule);
-  const { limit, remaining } = decision;
-  const reset = retryAfter || Math.ceil(decision.resetMs / 1000);
-  for (const style of styles) {
-    if (style !== 'legacy') headers.push(['RateLimit-Policy', style === 'draft-8' ? policyText : olderPolicy]);
-    // A client that obeys these headers would slow down, which a dry run must not cause.
-    if (!(port.settings.enforce && rule.enforce)) continue;
-    if (style === 'draft-8') {
-      headers.push([
-        'RateLimit',
-        `${quotedName};r=${remaining}${rule.shape.kind === 'concurrency' ? '' : `;t=${reset}`}`,
-      ]);
-    } else if (style === 'draft-7') {
-      headers.push(['RateLimit', `limit=${limit}, remaining=${remaining}, reset=${reset}`]);
-    } else {
-      const prefix = style === 'legacy' ? 'X-RateLimit' : 'RateLimit';
-      const resetAt =
-        style === 'legacy' ? Math.ceil((Date.now() + (decision.retryAfterMs || decision.resetMs)) / 1000) : reset;
-      headers.push(
-        [`${prefix}-Limit`, `${limit}`],
-        [`${prefix}-Remaining`, `${remaining}`],
-        [`${prefix}-Reset`, `${resetAt}`],
-      );
-    }
+function draftHeaders(style: HeaderStyle, rule: RuleSettings, { limit, remaining }: Decision, reset: number): Header[] {
+  const { quotedName, policy, olderPolicy } = wordingOf(rule, limit);
+  if (style === 'draft-8') {
+    return [
+      ['RateLimit-Policy', policy],
+      ['RateLimit', `${quotedName};r=${remaining}${rule.shape.kind === 'concurrency' ? '' : `;t=${reset}`}`],
+    ];
   }
-  return headers;
+  if (style === 'draft-7') {
+    return [
+      ['RateLimit-Policy', olderPolicy],
+      ['RateLimit', `limit=${limit}, remaining=${remaining}, reset=${reset}`],
+    ];
+  }
+  return [
+    ['RateLimit-Policy', olderPolicy],
+    ['RateLimit-Limit', `${limit}`],
+    ['RateLimit-Remaining', `${remaining}`],
+    ['RateLimit-Reset', `${reset}`],
+  ];
 }
 
+const legacyHeaders = ({ limit, remaining, retryAfterMs, resetMs }: Decision): Header[] => [
+  ['X-RateLimit-Limit', `${limit}`],
+  ['X-RateLimit-Remaining', `${remaining}`],
+  ['X-RateLimit-Reset', `${Math.ceil((Date.now() + (retryAfterMs || resetMs)) / 1000)}`],
+];
+
 /** Jetty's account of what happened to a request over the rate. */
-export function dosFilterHeaders({ allowed, reason, waited = [] }: Decision): Header[] {
+function dosFilterHeaders({ allowed, reason, waited = [] }: Decision): Header[] {
   const words = waited.map((stage): string => (stage === 'queued' ? 'throttled' : stage));
   if (!allowed && reason === 'rate') words.push('unavailable');
   return words.length > 0 ? [['DoSFilter', words.join(', ')]] : [];
 }
 
-/** Only the current draft's headers are lists, and they start with a quoted name. */
-export const isList = (value: unknown): boolean => typeof value === 'string' && value[0] === '"';
+/** Of several passes through one limiter the tightest is shown, as it is of several rules in one pass. */
+export function limitHeaders(
+  port: HttpPort,
+  decision: Decision,
+  styles: readonly HeaderStyle[],
+  dosFilter: boolean,
+  earlier: LimitHeaders | undefined,
+): LimitHeaders {
+  const retryAfter = Math.ceil(decision.retryAfterMs / 1000);
+  const reset = retryAfter || Math.ceil(decision.resetMs / 1000);
+  let others = decision.allowed
+    ? NONE
+    : retryAfter > 0
+      ? [['Retry-After', `${retryAfter}`] as const, NO_STORE]
+      : [NO_STORE];
+  if (dosFilter && decision.exceeded) others = [...others, ...dosFilterHeaders(decision)];
 
-/** The value of a header that two limiters set. */
-export const combine = (outer: unknown, inner: string): string =>
-  isList(outer) && isList(inner) ? `${outer}, ${inner}` : inner;
+  let [draft, legacy, remaining] = [NONE, NONE, Infinity];
+  const rule = styles.length > 0 && port.ruleOf(decision);
+  if (rule) {
+    // A client that obeys the figures would slow down, which a dry run must not cause.
+    const enforced = port.settings.enforce && rule.enforce;
+    if (enforced) remaining = decision.allowed ? decision.remaining : -1;
+    for (const style of styles) {
+      if (style !== 'legacy') draft = draftHeaders(style, rule, decision, reset);
+      else if (enforced) legacy = legacyHeaders(decision);
+    }
+    if (!enforced) draft = draft.slice(0, 1);
+  }
+  const own = { draft, legacy, others, remaining, reset, replaces: earlier };
+  const showsEarlier = earlier && (earlier.draft.length > 0 || earlier.legacy.length > 0);
+  return showsEarlier && !isTighter(own, earlier.remaining, earlier.reset) ? { ...earlier, others } : own;
+}
+
+export const isTighter = (own: LimitHeaders, remaining: number, reset: number): boolean =>
+  own.remaining < remaining || (own.remaining === remaining && own.reset > reset);

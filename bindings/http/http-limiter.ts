@@ -1,23 +1,28 @@
 // What every HTTP binding does with a request, whatever the host.
 import type { Decision, HeaderStyle, RequestDetails } from '../../engine/index.js';
-import type { Settings } from '../../engine/ports.js';
 import {
-  Fields,
+  type Fields,
   type HttpPort,
-  hook,
   portsOf,
-  RESPONSE_KEYS,
   type ResponseSettings,
   readResponseSettings,
+  type Settings,
 } from '../../engine/ports.js';
-import { RequestContext } from './context.js';
-import { dosFilterHeaders, rateLimitHeaders } from './headers.js';
+import { type Follow, RequestContext, rulesOf } from './context.js';
+import { limitHeaders } from './headers.js';
+import { isKeyObject, readOptions, ruleNames, warnOfKeys } from './options.js';
 import { Proxies } from './proxies.js';
+import { ProxyWarnings } from './proxy-warnings.js';
 import { type PlainResponse, plainResponse } from './responses.js';
-import type { Decider, Header, HttpOptions, RequestInfo } from './types.js';
+import type { Decider, HttpOptions, RequestInfo, Visit } from './types.js';
 
-const HOOKS = ['skip', 'key', 'cost', 'priority', 'load', 'refuse'] as const;
 const DEFAULT_STYLES: readonly HeaderStyle[] = ['draft-8'];
+
+/** The final decision; or the response to a request that cannot be judged; or undefined for a skipped request. */
+export type Outcome = Decision | PlainResponse | undefined;
+
+export const isDecision = (outcome: Decision | PlainResponse): outcome is Decision =>
+  (outcome as Decision).allowed !== undefined;
 
 const isPromise = (value: unknown): value is PromiseLike<unknown> =>
   typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
@@ -33,6 +38,8 @@ interface Needs {
   readonly port: boolean;
   readonly status: boolean;
   readonly end: boolean;
+  /** When the handler finishes, if its client has left by then. */
+  readonly handler: boolean;
 }
 
 function needsOf(settings: Settings): Needs {
@@ -42,120 +49,156 @@ function needsOf(settings: Settings): Needs {
     port: rules.some(({ by }) => by === 'connection'),
     status: tiers.length > 0 || rules.some(({ refundsOn }) => refundsOn),
     end: rules.some(({ shape, wait, busy }) => shape.kind === 'concurrency' || wait || busy),
+    handler: rules.some(({ hold }) => hold !== undefined),
   };
 }
 
 export class HttpLimiter<Subject> {
   /** For the binding to read its own options from. */
   readonly options: Fields;
+  readonly port: HttpPort;
+  /** The rules that this binding applies; undefined for all. */
+  readonly rules: readonly string[] | undefined;
   private readonly decider: Decider;
-  private readonly port: HttpPort;
   private readonly hooks: HttpOptions<Subject>;
   private readonly response: ResponseSettings;
+  private readonly warnings: ProxyWarnings;
   private readonly proxies: Proxies;
+  /** Whether this binding was told how to find the client. If not, it takes an earlier binding's word. */
+  private readonly findsClient: boolean;
   private knownNeeds: Needs | undefined = undefined;
 
   constructor(decider: Decider, options: HttpOptions<Subject>, hostKeys: readonly string[] = []) {
     this.decider = decider;
     this.port = portsOf(decider).http;
-    this.options = new Fields(options, '', ['trustProxy', 'proxyHeader', ...HOOKS, ...RESPONSE_KEYS, ...hostKeys]);
-    for (const name of HOOKS) this.options.optional(name, hook);
+    this.options = readOptions(options, hostKeys);
     this.hooks = { ...options };
+    this.rules = this.options.optional('rules', ruleNames(this.port));
     this.response = readResponseSettings(this.options);
-    this.proxies = new Proxies(this.options, this.port);
-    if (options.key && !this.port.settings.rules.some(({ by, wait }) => by === 'key' || wait))
-      this.port.warn('unused-key', "the key hook does nothing, because no rule has by: 'key'.");
+    this.warnings = new ProxyWarnings(this.port);
+    this.proxies = new Proxies(this.options, this.port, this.warnings);
+    this.findsClient = this.options.has('trustProxy') || this.options.has('address');
+    warnOfKeys(this.port, this.rules, this.options.has('key'));
   }
 
-  /** Read for each request, because `configure` may change the limiter's. */
-  private get limiterResponse(): ResponseSettings {
-    return this.port.settings.http;
-  }
-
+  /** The limiter's options are read for each request, because `configure` may change them. */
   get maxRunTime(): number | undefined {
-    return this.response.maxRunTime ?? this.limiterResponse.maxRunTime;
+    return this.response.maxRunTime ?? this.port.settings.http.maxRunTime;
   }
 
-  private get needs(): Needs {
+  get needs(): Needs {
     const { settings } = this.port;
     if (this.knownNeeds?.settings !== settings) this.knownNeeds = needsOf(settings);
     return this.knownNeeds;
   }
 
-  /** Whether anything depends on when a response's body ends. */
-  get watchesBodies(): boolean {
-    return this.needs.end || this.maxRunTime !== undefined;
-  }
-
   /**
-   * The binding must call `end` on the result, however the request ends. If it leaves that to `follow`,
-   * requests whose end nothing depends on are spared the listener.
+   * `earlier` is what another binding has left on the request. `follow` is called only if something depends on the
+   * request's end, and only for the first binding of this limiter; it must see to it that the context ends.
    */
-  open(info: RequestInfo, follow?: (context: RequestContext) => void): RequestContext {
-    return new RequestContext(this.decider, this.port, this.proxies.clientOf(info), follow);
+  open(info: RequestInfo, earlier: Visit | undefined, follow: Follow): RequestContext {
+    // Each CommonJS entry has its own copy of the class, so instanceof would not do.
+    const relative = earlier && 'relativeWith' in earlier ? (earlier as RequestContext) : undefined;
+    const known = relative?.relativeWith(this.port);
+    if (known) return known;
+    const context = new RequestContext(this.port, this.proxies.clientOf(info), follow);
+    relative?.join(context);
+    return context;
   }
 
-  /** The final decision, after any waiting; undefined for a skipped request. A hook's exception comes out of here. */
-  judge(
+  /** Runs the hooks, decides, and waits if that is offered. A hook's exception comes out of here. */
+  judge(context: RequestContext, info: RequestInfo, subject: Subject, rules = this.rules): Outcome | Promise<Outcome> {
+    // The line that a proxy added may be among those that are missing.
+    if (info.headersDropped && this.port.settings.enforce) return plainResponse(431);
+    const details: RequestDetails = { method: info.method, rewrittenPath: info.rewrittenTarget, rules };
+    if (context.passes.length > 0 && !this.prepareLaterPass(context, info, details)) return context.decision;
+    const { skip } = this.hooks;
+    if (!skip) return this.describe(context, info, subject, details);
+    return andThen(skip(subject, { client: context.client }), (skipped) =>
+      skipped ? undefined : this.describe(context, info, subject, details),
+    );
+  }
+
+  /** Leaves out the rules that have counted the request already. Says whether anything is left to decide. */
+  private prepareLaterPass(context: RequestContext, info: RequestInfo, details: RequestDetails): boolean {
+    const { port } = this;
+    const counted = context.passes.flatMap((pass) => rulesOf(port, pass.target, pass.details));
+    details.rules = rulesOf(port, info.target, details).filter((name) => !counted.includes(name));
+    details.shed = false;
+    const former = context.client;
+    if (this.findsClient) context.client = this.proxies.clientOf(info) || former;
+    return details.rules.length > 0 || context.client !== former;
+  }
+
+  private describe(
     context: RequestContext,
     info: RequestInfo,
     subject: Subject,
-  ): Decision | undefined | Promise<Decision | undefined> {
-    const { skip } = this.hooks;
-    if (!skip) return this.describe(context, info, subject);
-    return andThen(skip(subject), (skipped) => (skipped ? undefined : this.describe(context, info, subject)));
-  }
-
-  private describe(context: RequestContext, info: RequestInfo, subject: Subject): Decision | Promise<Decision> {
-    const { key, cost, priority } = this.hooks;
-    if (!(key || cost || priority)) return this.decide(context, info);
-    return andThen(key?.(subject), (givenKey) =>
-      andThen(cost?.(subject), (givenCost) =>
-        andThen(priority?.(subject), (givenPriority) =>
-          this.decide(context, info, { key: givenKey, cost: givenCost, priority: givenPriority }),
+    details: RequestDetails,
+  ): Outcome | Promise<Outcome> {
+    const { client } = context;
+    // Judged as having no address, such a client would get past the lists and its own ban.
+    if (!client && info.peerLost && this.port.settings.enforce) return plainResponse(500);
+    const { key, cost, limit, priority } = this.hooks;
+    if (!(key || cost || limit || priority)) return this.decide(context, info, details);
+    const second = { client };
+    return andThen(key?.(subject, second), (givenKey) =>
+      andThen(cost?.(subject, second), (givenCost) =>
+        andThen(limit?.(subject, second), (givenLimit) =>
+          andThen(priority?.(subject, second), (givenPriority) => {
+            if (isKeyObject(this.port, givenKey))
+              this.port.warn(
+                'bad-key',
+                'the key hook returned an object that is no record of keys by rule name. Return a string or a number.',
+              );
+            const given = { key: givenKey, cost: givenCost, limit: givenLimit, priority: givenPriority };
+            return this.decide(context, info, Object.assign(details, given));
+          }),
         ),
       ),
     );
   }
 
-  private decide(context: RequestContext, info: RequestInfo, given?: RequestDetails): Decision | Promise<Decision> {
-    const { decider, port } = this;
-    if (given?.key && typeof given.key === 'object')
-      port.warn('bad-key', 'the key hook returned an object, so the address was used. Return text or a number.');
-    const request: RequestDetails = {
-      method: info.method,
-      // A proxy's port says nothing about the client's connection.
-      port: this.needs.port && context.client === info.peer ? info.port : undefined,
-      load: this.hooks.load?.(),
-      key: given?.key,
-      cost: given?.cost,
-      priority: given?.priority,
-    };
-    const first = decider.decide(context.client, info.target, undefined, request);
-    return isPromise(first) ? first.then((decision) => this.begin(context, decision)) : this.begin(context, first);
+  private decide(context: RequestContext, info: RequestInfo, details: RequestDetails): Decision | Promise<Decision> {
+    // A proxy's port says nothing about the client's connection.
+    if (this.needs.port && context.client === info.peer) details.port = info.port;
+    if (this.hooks.load) details.load = this.hooks.load();
+    const first = this.decider.decide(context.client, info.target, undefined, details);
+    return isPromise(first)
+      ? first.then((decision) => this.waitIfOffered(context, info, details, decision))
+      : this.waitIfOffered(context, info, details, first);
   }
 
-  private begin(context: RequestContext, first: Decision): Decision | Promise<Decision> {
+  private waitIfOffered(
+    context: RequestContext,
+    info: RequestInfo,
+    details: RequestDetails,
+    first: Decision,
+  ): Decision | Promise<Decision> {
     // Only now, because the options may have changed while a fleet was deciding.
-    if (this.needs.status || this.watchesBodies) context.follow();
-    return first.canWait
-      ? this.decider.wait(first, { signal: context.signal }).then((last) => context.begin(last))
-      : context.begin(first);
+    const { needs } = this;
+    if (needs.status || (first.allowed && (needs.end || this.maxRunTime !== undefined))) context.follow();
+    if (!first.canWait) return this.begin(context, info, details, first);
+    return this.decider
+      .wait(first, { signal: context.signal })
+      .then((last) => this.begin(context, info, details, last));
   }
 
-  headersFor(decision: Decision): Header[] {
-    const { response, limiterResponse } = this;
-    const headers = rateLimitHeaders(
-      this.port,
-      decision,
-      response.headers ?? limiterResponse.headers ?? DEFAULT_STYLES,
+  private begin(context: RequestContext, info: RequestInfo, details: RequestDetails, decision: Decision): Decision {
+    const { port, response, decider } = this;
+    const { http } = port.settings;
+    const styles = response.headers ?? http.headers ?? DEFAULT_STYLES;
+    const dosFilter = response.dosFilterHeader ?? http.dosFilterHeader ?? false;
+    context.begin(
+      { binding: this, decider, target: info.target, details, decision, holdTimer: undefined },
+      limitHeaders(port, decision, styles, dosFilter, context.headers),
+      this.needs.handler,
     );
-    if (decision.exceeded && (response.dosFilterHeader ?? limiterResponse.dosFilterHeader))
-      headers.push(...dosFilterHeaders(decision));
-    return headers;
+    if (!decision.allowed && context.client === info.peer && this.proxies.isProxy(info)) this.warnings.refusedProxy();
+    return decision;
   }
 
   refusalOf({ status }: Decision): PlainResponse {
-    return plainResponse(status, this.response.message ?? this.limiterResponse.message);
+    return plainResponse(status, this.response.message ?? this.port.settings.http.message);
   }
 }

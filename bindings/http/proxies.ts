@@ -2,15 +2,16 @@
 import type { AddressSet, BasePort } from '../../engine/ports.js';
 import { type Fields, fieldName, integer, reject } from '../../engine/ports.js';
 import { claimedHops } from './forwarding.js';
+import { LOOPBACK, PRIVATE, type ProxyWarnings } from './proxy-warnings.js';
 import type { RequestInfo } from './types.js';
 
-const NAMED_BLOCKS = new Map<unknown, string[]>([
-  ['loopback', ['127.0.0.0/8', '::1']],
-  ['private', ['10.0.0.0/8', '172.16.0.0/12', '192.168.0.0/16', 'fc00::/7']],
+const NAMED_BLOCKS = new Map<unknown, readonly string[]>([
+  ['loopback', LOOPBACK],
+  ['private', PRIVATE],
   ['unix', []],
 ]);
-const FORWARDING_HEADERS = ['x-forwarded-for', 'forwarded', 'x-real-ip', 'cf-connecting-ip'];
 const MOST_HOPS = 32;
+const MOST_PEERS = 1024;
 
 export interface Trust {
   readonly hops: number;
@@ -27,7 +28,7 @@ export function readTrust(value: unknown, name: string, port: BasePort): Trust |
   const hops = typeof value === 'number' ? integer(0, MOST_HOPS)(value, name) : 0;
   const items: unknown[] = hops ? [] : [value].flat();
   if (!hops && items.length === 0) return undefined;
-  const blocks = items.flatMap((item) => NAMED_BLOCKS.get(item) ?? [item]);
+  const blocks = items.flatMap((item): readonly unknown[] => NAMED_BLOCKS.get(item) ?? [item]);
   return { hops, addresses: port.addressSet(blocks, name), unix: items.includes('unix') };
 }
 
@@ -37,14 +38,16 @@ export const trusts = ({ hops, addresses }: Trust, peer: string): boolean =>
 export class Proxies {
   private readonly trust: Trust | undefined;
   private readonly header: string;
-  private readonly port: BasePort;
-  private warned = false;
+  private readonly warnings: ProxyWarnings | undefined;
+  /** Under a number of hops, the latest peers. They are the only addresses that are known to be proxies. */
+  private readonly seen = new Set<string>();
 
-  constructor(fields: Fields, port: BasePort) {
-    this.port = port;
+  constructor(fields: Fields, port: BasePort, warnings?: ProxyWarnings) {
+    this.warnings = warnings;
     this.trust = fields.required('trustProxy', (value, name) => {
       const trust = readTrust(value, name, port);
-      if (trust) port.trustProxies(String(value), (peer) => trusts(trust, peer));
+      if (trust) port.trustProxies(trust.hops ? 'hops' : String(value), (peer) => trusts(trust, peer));
+      if (trust?.hops) port.trustProxies(`seen:${Math.random()}`, (peer) => this.seen.has(peer));
       return trust;
     });
     this.header = fields.optional('proxyHeader', fieldName) ?? 'x-forwarded-for';
@@ -52,34 +55,48 @@ export class Proxies {
       fields.reject('proxyHeader', 'also set trustProxy, to say who may send it');
   }
 
-  clientOf(info: RequestInfo): string {
+  isProxy({ peer = '', overUnixSocket }: RequestInfo): boolean {
     const { trust } = this;
-    let client = info.peer ?? '';
-    if (!trust) {
-      if (!this.warned && !info.peerIsFromPlatform) this.warnIfForwarded(info);
-      return client;
-    }
-    const { hops, addresses, unix } = trust;
-    if (!(trusts(trust, client) || (unix && info.overUnixSocket))) return client;
-    let passed = 0;
-    for (const hop of claimedHops(this.header, info.header(this.header) ?? '')) {
-      const isProxy = addresses.classOf(hop);
-      // Text that is no address could be new with every request, so the proxy that passed it on answers for it.
-      if (isProxy === undefined) break;
-      client = hop;
-      if (++passed === (hops || MOST_HOPS) || !(hops || isProxy)) break;
-    }
-    return client;
+    return trust !== undefined && (trusts(trust, peer) || (trust.unix && overUnixSocket));
   }
 
-  private warnIfForwarded(info: RequestInfo): void {
-    for (const name of FORWARDING_HEADERS) {
-      if (!info.header(name)) continue;
-      this.warned = true;
-      this.port.warn(
-        'untrusted-proxy',
-        `a request carries ${name}, which is ignored. If a proxy sent it, all users share that proxy's count: set trustProxy.`,
-      );
+  clientOf(info: RequestInfo): string {
+    const { trust, header, warnings } = this;
+    const peer = info.peer ?? '';
+    if (!(trust && this.isProxy(info))) {
+      warnings?.untrustedPeer(info, trust && header);
+      return peer;
     }
+    if (trust.hops && !this.seen.has(peer)) this.remember(peer);
+    const value = info.header(header);
+    if (value) return this.forwardedClient(trust, peer, value);
+    warnings?.missingHeader(info, header);
+    return peer;
+  }
+
+  private remember(peer: string): void {
+    if (this.seen.size === MOST_PEERS) this.seen.delete(this.seen.values().next().value as string);
+    this.seen.add(peer);
+  }
+
+  private forwardedClient({ hops, addresses }: Trust, peer: string, value: string): string {
+    const { header, warnings } = this;
+    let [client, passed, found] = [peer, 0, false];
+    for (const hop of claimedHops(header, value)) {
+      if (found) {
+        warnings?.hopsBeyond(client, header);
+        return client;
+      }
+      const isProxy = addresses.classOf(hop);
+      // A string that is no address could be new with every request, so the proxy that passed it on answers for it.
+      if (isProxy === undefined) {
+        warnings?.notAnAddress(header);
+        return client;
+      }
+      client = hop;
+      found = ++passed === (hops || MOST_HOPS) || !(hops || isProxy);
+    }
+    if (passed < hops) warnings?.tooFewHops(passed, hops, header);
+    return client;
   }
 }

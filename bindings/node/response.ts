@@ -1,33 +1,60 @@
 // Writing to Node's responses.
 import { type OutgoingHttpHeaders, STATUS_CODES } from 'node:http';
+import type { Http2ServerResponse } from 'node:http2';
 import type { Duplex } from 'node:stream';
 import type { RequestContext } from '../http/context.js';
-import { combine, isList } from '../http/headers.js';
-import { ABOUT_THE_BODY, PLAIN_TEXT, type PlainResponse, plainResponse } from '../http/responses.js';
+import { type LimitHeaders, NO_STORE } from '../http/headers.js';
+import { type HeaderTarget, mergeHeaders, setAll } from '../http/merge-headers.js';
+import { CACHING, isSendable, type PlainResponse, plainResponse, suitsOurResponse } from '../http/responses.js';
 import type { Header } from '../http/types.js';
-import type { NodeResponse } from './request.js';
+import { isUpgrade, type NodeRequest, type NodeResponse } from './request.js';
 
-export function setHeaders(response: NodeResponse, headers: readonly Header[]): void {
+/** Under this key, a response has the name of a header that is meant for a guard and must not be sent. */
+export const PRIVATE_HEADER: unique symbol = Symbol.for('slotgate.privateHeader');
+
+type Headed = HeaderTarget & { getHeaders(): Record<string, unknown> };
+
+export function setHeaders(response: HeaderTarget, headers: LimitHeaders | undefined): void {
+  if (!headers) return;
   try {
-    for (const [name, value] of headers)
-      response.setHeader(name, isList(value) ? combine(response.getHeader(name), value) : value);
+    mergeHeaders(response, headers);
+    setAll(response, headers.others);
   } catch (error) {
     // Under Express, asking first would cost as much as the decision.
-    if (!response.headersSent) throw error;
+    if (!(response as NodeResponse).headersSent) throw error;
   }
 }
 
-/** Keeps the headers set so far, such as those of CORS. */
-export function send(response: NodeResponse, { status, body }: PlainResponse): void {
-  if (response.headersSent) {
-    // Without an error, HTTP/2 would tell the client that the body is complete.
-    response.destroy('stream' in response ? new Error('The response was cut short.') : undefined);
-    return;
+/** Takes off what must not be on a refusal. `ownBody` says that the application will write its body. */
+export function clearForRefusal(response: Headed, ownBody: boolean): void {
+  for (const [name, value] of Object.entries(response.getHeaders())) {
+    const stays = ownBody ? !CACHING.test(name) && isSendable(value) : suitsOurResponse(name, value);
+    if (!stays) response.removeHeader(name);
   }
-  response.statusCode = status;
-  response.setHeader('Content-Type', PLAIN_TEXT);
-  response.setHeader('Content-Length', Buffer.byteLength(body));
-  response.end(body);
+}
+
+/** A framework can route an upgrade as a request. Nothing then closes its socket if the response is a refusal. */
+export function closeIfUpgrade(request: NodeRequest, response: NodeResponse): void {
+  if (!isUpgrade(request)) return;
+  const { socket } = request;
+  if (!response.headersSent) response.setHeader('Connection', 'close');
+  response.once('finish', () => socket.end(() => socket.destroy()));
+}
+
+/** Sends a response before any handler has run. It goes through other middleware, and keeps headers such as CORS's. */
+export function send(response: NodeResponse, plain: PlainResponse, headers?: LimitHeaders): void {
+  try {
+    clearForRefusal(response, false);
+    response.setHeader(...NO_STORE);
+    setHeaders(response, headers);
+    response.statusCode = plain.status;
+    response.setHeader('Content-Type', plain.type);
+    response.setHeader('Content-Length', Buffer.byteLength(plain.body));
+    response.end(plain.body);
+  } catch {
+    // Earlier middleware has begun a response of its own, or has left this one unfit to be sent.
+    takeOver(response, plain);
+  }
 }
 
 const WRITING_METHODS = [
@@ -36,6 +63,10 @@ const WRITING_METHODS = [
   'appendHeader',
   'removeHeader',
   'flushHeaders',
+  'writeContinue',
+  'writeProcessing',
+  'writeEarlyHints',
+  'addTrailers',
   'writeHead',
   'write',
   'end',
@@ -43,19 +74,63 @@ const WRITING_METHODS = [
 
 /** Makes the late answer of a handler go nowhere. It would otherwise throw, often where nothing catches it. */
 export function mute(target: object, methods: readonly string[] = WRITING_METHODS): void {
-  for (const method of methods) Object.assign(target, { [method]: () => target });
+  const ignore = (...args: unknown[]): object => {
+    const callback = args.at(-1);
+    if (typeof callback === 'function') process.nextTick(callback as () => void);
+    return target;
+  };
+  for (const method of methods) Reflect.set(target, method, ignore);
 }
 
-/** Answers in place of a handler that is still running. */
-export function takeOver(response: NodeResponse, answer: PlainResponse): void {
+/** Goes past the wrappers that middleware puts on a response, which may delay the end, change the body or throw. */
+function sendDirectly(response: NodeResponse, { status, type, body }: PlainResponse): void {
+  const { writeHead, write, end } = Object.getPrototypeOf(response) as NodeResponse;
+  const headers = { 'Content-Type': type, 'Content-Length': Buffer.byteLength(body), 'Cache-Control': 'no-store' };
+  // HTTP/2's `end` calls these two on the response itself.
+  Object.assign(response, { writeHead, write });
+  if ('stream' in response) Reflect.apply(writeHead, response, [status, headers]);
+  // A framework destroys the socket if the handler fails later, so no other request may be on it by then.
+  else Reflect.apply(writeHead, response, [status, STATUS_CODES[status] ?? '', { ...headers, Connection: 'close' }]);
+  Reflect.apply(end, response, response.req?.method === 'HEAD' ? [] : [body]);
+}
+
+function cutShort(response: NodeResponse): void {
+  const { stream } = response as Partial<Http2ServerResponse>;
+  // Without an error, HTTP/2 would tell the client that the body is complete.
+  if (stream) stream.destroy(new Error('The response was cut short.'));
+  else Reflect.apply(Object.getPrototypeOf(response).destroy, response, []);
+}
+
+/** Answers in place of a handler that is still running, or cuts its response if that has begun. Never throws. */
+export function takeOver(response: NodeResponse, plain: PlainResponse, heldHeaders: OutgoingHttpHeaders = {}): void {
   if (response.writableEnded) return;
-  if (!response.headersSent) {
-    for (const name of response.getHeaderNames()) if (ABOUT_THE_BODY.test(name)) response.removeHeader(name);
+  // Wrappers keep Node's own methods, through which a late write becomes an error event.
+  response.on('error', () => {});
+  try {
+    if (response.headersSent) cutShort(response);
+    else {
+      for (const [name, value] of Object.entries(heldHeaders)) attempt(() => response.setHeader(name, value as string));
+      clearForRefusal(response, false);
+      response.removeHeader(Reflect.get(response, PRIVATE_HEADER) ?? 'connection');
+      if (!attempt(() => sendDirectly(response, plain))) {
+        // HTTP/2 finds some faults only now, such as two values for a header that can have one.
+        for (const name of response.getHeaderNames()) if (name[0] !== ':') response.removeHeader(name);
+        sendDirectly(response, plain);
+      }
+    }
+  } catch {
+    cutShort(response);
   }
-  send(response, answer);
-  // Middleware that compresses calls these methods once more, to write what it held back.
-  if (response.writableEnded) mute(response);
-  else response.once('close', () => mute(response));
+  mute(response);
+}
+
+function attempt(action: () => void): boolean {
+  try {
+    action();
+    return true;
+  } catch {
+    return false;
+  }
 }
 
 /** `heldHeaders` are those that a framework keeps apart from the response until it sends. */
@@ -65,25 +140,22 @@ export function limitRunTime(
   response: NodeResponse,
   heldHeaders?: () => OutgoingHttpHeaders,
 ): void {
-  if (ms === undefined || (response.req as { upgrade?: boolean }).upgrade) return;
+  if (ms === undefined || isUpgrade(response.req)) return;
   context.limitRunTime(ms, () => {
-    for (const [name, value] of Object.entries(response.headersSent ? {} : (heldHeaders?.() ?? {}))) {
-      if (value !== undefined) response.setHeader(name, value);
-    }
-    takeOver(response, plainResponse(503));
+    if (!response.headersSent) context.answered(503);
+    takeOver(response, plainResponse(503), heldHeaders?.());
   });
 }
 
+export const allHeaders = (headers: LimitHeaders | undefined): readonly Header[] =>
+  headers ? [...headers.draft, ...headers.legacy, ...headers.others] : [NO_STORE];
+
 /** Answers in HTTP/1.1 on a socket that has no response object, and closes it. */
-export function respondAndClose(
-  socket: Duplex,
-  { status, body }: PlainResponse,
-  headers: readonly Header[] = [],
-): void {
+export function respondAndClose(socket: Duplex, { status, type, body }: PlainResponse, headers?: LimitHeaders): void {
   const all = [
-    ...headers,
+    ...allHeaders(headers),
     ['Connection', 'close'],
-    ['Content-Type', PLAIN_TEXT],
+    ['Content-Type', type],
     ['Content-Length', Buffer.byteLength(body)],
   ];
   const head = all.map(([name, value]) => `${name}: ${value}\r\n`).join('');

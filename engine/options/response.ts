@@ -5,7 +5,7 @@ import type { HeaderStyle } from './types.js';
 /** Undefined where the option was not given. */
 export interface ResponseSettings {
   readonly headers: readonly HeaderStyle[] | undefined;
-  readonly message: string | undefined;
+  readonly message: { readonly body: string; readonly isJson: boolean } | undefined;
   readonly maxRunTime: number | undefined;
   readonly dosFilterHeader: boolean | undefined;
 }
@@ -26,8 +26,16 @@ const headerStyles: Check<HeaderStyle[]> = (value, name) => {
   return Array.isArray(value) ? listOf(style)(value, name) : [style(value, name)];
 };
 
-const message: Check<string> = (value, name) =>
-  typeof value === 'string' ? value : reject(name, value, 'use text, or the refuse hook for any other body');
+const message: Check<ResponseSettings['message']> = (value, name) => {
+  if (typeof value === 'string') return { body: value, isJson: false };
+  const isData = Array.isArray(value) || Object.prototype.toString.call(value) === '[object Object]';
+  if (!isData) reject(name, value, 'use a string, an object to send as JSON, or the refuse hook for any other body');
+  try {
+    return { body: JSON.stringify(value) ?? 'null', isJson: true };
+  } catch (error) {
+    return reject(name, value, `use an object that JSON can hold (${(error as Error).message.split('\n')[0]})`);
+  }
+};
 
 export function readResponseSettings(fields: Fields): ResponseSettings {
   const headers = fields.optional('headers', headerStyles);

@@ -125,8 +125,8 @@ export type HeaderStyle = 'draft-8' | 'draft-7' | 'draft-6' | 'legacy';
 export interface ResponseOptions {
   /** Which rate-limit fields responses carry. Default `'draft-8'`, as does `true`; `false` sends none. */
   headers?: boolean | HeaderStyle | readonly HeaderStyle[];
-  /** The body of a refusal. Default: the name of its status. */
-  message?: string;
+  /** The body of a refusal: a string, or an object to send as JSON. Default: the name of its status. */
+  message?: string | object;
   /** A request that runs longer is answered with 503 and its signal is aborted. Default: no limit. */
   maxRunTime?: Duration;
   /** Sends Jetty's `DoSFilter` field on delayed, throttled and refused requests. Default false. */

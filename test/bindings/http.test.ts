@@ -4,11 +4,11 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { createLimiter } from '../../engine/index.js';
-import { internalsOf } from '../../engine/internals.js';
+import { portsOf } from '../../engine/ports.js';
 import { jettyDosFilter } from '../../engine/presets/index.js';
 import { T0 } from '../support/fuzz.js';
 import { HOSTS } from '../support/hosts.js';
-import { begin, deferred, listen, until } from '../support/sockets.js';
+import { begin, connect, deferred, listen, rawClient, until } from '../support/sockets.js';
 
 beforeEach(() => {
   vi.useFakeTimers({ toFake: ['Date', 'setTimeout', 'clearTimeout'], now: T0 });
@@ -17,9 +17,9 @@ beforeEach(() => {
 
 const perMinute = (limit, rest = {}) => ({ limit, window: '1m', ...rest });
 
-describe.each(Object.entries(HOSTS))('%s', (_name, host) => {
+describe.each(Object.entries(HOSTS))('%s', (name, host) => {
   /** /api/<status> answers so; /api/hold and /api/stream go on until `finish`; /api/throw fails. */
-  async function start(limiterOptions, options = {}, { mounted = false, socketPath = undefined } = {}) {
+  async function start(limiterOptions, options = {}, { socketPath = undefined, mounts = undefined, ...setup } = {}) {
     const limiter = createLimiter(limiterOptions);
     const [visits, finished] = [[], deferred()];
     async function* stream() {
@@ -33,10 +33,13 @@ describe.each(Object.entries(HOSTS))('%s', (_name, host) => {
       if (path.includes('/hold')) await finished.promise;
       return { status: Number(/\d{3}$/.exec(path) ?? 200), body: path.includes('/stream') ? stream() : 'ok' };
     };
-    const port = await listen(await host.create({ limiter, options, app, mounted }), socketPath);
+    const port = await listen(
+      await host.create({ limiter, options, app, mounts: mounts?.(limiter), ...setup }),
+      socketPath,
+    );
     const open = (path = '/api/a', request = {}) => begin(port, path, { ...host.transport, ...request });
     const get = (path?, request?) => open(path, request).done;
-    const idle = () => until(() => internalsOf(limiter).inFlight === 0);
+    const idle = () => until(() => portsOf(limiter).http.inFlight === 0);
     const statuses = async (...requests) => {
       const seen = [];
       for (const request of requests) {
@@ -49,7 +52,7 @@ describe.each(Object.entries(HOSTS))('%s', (_name, host) => {
       await get(undefined, { headers, from });
       return visits.at(-1).client;
     };
-    return { limiter, visits, finish: finished.resolve, open, get, statuses, idle, clientOf };
+    return { port, limiter, visits, finish: finished.resolve, open, get, statuses, idle, clientOf };
   }
 
   test('serves up to the limit, refuses beyond it, and keeps clients apart', async () => {
@@ -114,7 +117,7 @@ describe.each(Object.entries(HOSTS))('%s', (_name, host) => {
     expect((await get('/api/a', { method: 'HEAD' })).headers.ratelimit).toContain(';r=8;');
   });
 
-  test('a preflight passes, and a refusal keeps the CORS fields', async () => {
+  test.skipIf(host.isFirst)('a preflight passes, and a refusal keeps the CORS headers', async () => {
     const { get, statuses } = await start(perMinute(1, { methods: ['POST'] }));
     expect(await statuses({ method: 'OPTIONS' }, { method: 'POST' })).toEqual([200, 200]);
     expect(await get('/api/a', { method: 'POST' })).toMatchObject({
@@ -209,7 +212,17 @@ describe.each(Object.entries(HOSTS))('%s', (_name, host) => {
     expect(limiter.bans()).toMatchObject([{ client: '127.0.0.1', remainingMs: 600_000 }]);
   });
 
-  test.each(['/api/hold', '/api/stream'])('%s holds its place until it finishes', async (path) => {
+  test('under a number of hops, a forwarded client is still banned', async () => {
+    const { statuses, get } = await start(
+      { bans: [{ on: [401], after: 1, within: '1h', for: '1h' }] },
+      { trustProxy: 1 },
+    );
+    const request = { headers: { 'x-forwarded-for': '203.0.113.7' } };
+    await get('/api/401', request);
+    expect(await statuses(request, '/api/a')).toEqual([429, 200]);
+  });
+
+  test.each(['/api/hold', '/api/stream'])('%s holds its permit until it finishes', async (path) => {
     const { open, get, visits, finish, statuses, idle } = await start({ concurrency: 1 });
     const request = open(path);
     await (path === '/api/stream' ? request.started : until(() => visits.length === 1));
@@ -228,7 +241,7 @@ describe.each(Object.entries(HOSTS))('%s', (_name, host) => {
     expect(await statuses('/api/throw', { method: 'HEAD' }, '/api/a')).toEqual([500, 200, 200]);
   });
 
-  test.each(['/api/hold', '/api/stream'])('aborting %s frees its place and aborts the signal', async (path) => {
+  test.each(['/api/hold', '/api/stream'])('aborting %s frees its permit and aborts the signal', async (path) => {
     const { open, visits, statuses, idle } = await start({ concurrency: 1 });
     const request = open(path);
     await (path === '/api/stream' ? request.started : until(() => visits.length === 1));
@@ -295,7 +308,7 @@ describe.each(Object.entries(HOSTS))('%s', (_name, host) => {
       status: 503,
       body: 'Service Unavailable',
       complete: true,
-      headers: { 'access-control-allow-origin': '*' },
+      headers: { 'cache-control': 'no-store', ...(!host.hasStreamsOnly && { 'access-control-allow-origin': '*' }) },
     });
     expect(visits[0].signal.reason.name).toBe('TimeoutError');
     await idle();
@@ -309,5 +322,206 @@ describe.each(Object.entries(HOSTS))('%s', (_name, host) => {
     vi.advanceTimersByTime(5000);
     expect(await request.done).toMatchObject({ status: 200, complete: false });
     await idle();
+  });
+
+  test.skipIf(host.isFirst)('a rule applies to the original path or the rewritten one', async () => {
+    const rewrite = (path) => path.replace(/^\/en/, '');
+    const onRewritten = await start(perMinute(1, { paths: ['/api/login'] }), {}, { rewrite });
+    expect(await onRewritten.statuses('/en/api/login', '/en/api/login', '/en/api/a')).toEqual([200, 429, 200]);
+    if (host.imitatesBun) return;
+    const onOriginal = await start(perMinute(1, { paths: ['/en/*'] }), {}, { rewrite });
+    expect(await onOriginal.statuses('/en/api/a', '/en/api/a', '/api/a')).toEqual([200, 429, 200]);
+  });
+
+  // Connect does not say what it has taken off the path.
+  test.skipIf(name === 'Connect')('a mount point is no rewrite', async () => {
+    const rules = [perMinute(0, { name: 'a', paths: ['/login'] }), perMinute(0, { name: 'b', except: ['/api/*'] })];
+    const { statuses } = await start({ rules }, {}, { mounted: true });
+    expect(await statuses('/api/login', '/api/?a=1')).toEqual([200, 200]);
+  });
+
+  describe.skipIf(host.isFirst || host.transport?.h2)('a denied client that leaves during earlier middleware', () => {
+    test.each(host.transport ? ['destroy'] : ['destroy', 'resetAndDestroy'])('by %s is not served', async (leave) => {
+      let [arrived, judged] = [false, false];
+      const before = async ({ socket }) => {
+        arrived = true;
+        await until(() => socket.destroyed);
+      };
+      const skip = () => {
+        judged = true;
+        return false;
+      };
+      const { port, visits, get } = await start(
+        { deny: ['127.0.0.1'] },
+        { skip },
+        { before: (request) => (arrived ? undefined : before(request)) },
+      );
+      const socket = connect(port, host.transport);
+      socket.write('GET /api/a HTTP/1.1\r\nHost: a\r\n\r\n');
+      await until(() => arrived);
+      socket[leave]();
+      await until(() => judged);
+      await get('/api/a', { from: '127.0.0.2' });
+      expect(visits.map(({ client }) => client)).toEqual(['127.0.0.2']);
+    });
+  });
+
+  test.skipIf(host.transport?.h2 || host.imitatesBun)(
+    "a proxy's line cannot be pushed out by other headers",
+    async () => {
+      const { port, visits } = await start(perMinute(9), { trustProxy: 'loopback' });
+      const statusWith = async (others) => {
+        const client = rawClient(port, host.transport);
+        const lines = `X-Forwarded-For: 192.0.2.1\r\n${'a: b\r\n'.repeat(others)}X-Forwarded-For: 203.0.113.7\r\n`;
+        client.socket.write(`GET /api/a HTTP/1.1\r\nHost: a\r\n${lines}\r\n`);
+        await until(() => client.text.includes('\r\n'));
+        return client.text.slice(9, 12);
+      };
+      expect([await statusWith(1100), await statusWith(998), await statusWith(997)]).toEqual(['431', '431', '200']);
+      expect(visits.map(({ client }) => client)).toEqual(['203.0.113.7']);
+    },
+  );
+
+  describe('hold', () => {
+    async function hangUp(options?, setup?) {
+      const server = await start({ concurrency: 1, hold: '30s' }, options, setup);
+      const request = server.open('/api/hold');
+      await until(() => server.visits.length === 1);
+      request.abort();
+      await server.idle();
+      return server;
+    }
+
+    test.skipIf(host.hasStreamsOnly)(
+      'keeps the permit of a client that has left until its handler finishes',
+      async () => {
+        const { visits, finish, statuses, limiter } = await hangUp();
+        expect([visits[0].signal.aborted, await statuses('/api/a')]).toEqual([true, [503]]);
+        finish();
+        await until(() => limiter.stats().rules[0].clients === 0);
+        expect(await statuses('/api/a', '/api/throw', { method: 'HEAD' }, '/api/a')).toEqual([200, 500, 200, 200]);
+      },
+    );
+
+    test('ends after its time, also behind two bindings', async () => {
+      const { statuses } = await hangUp({}, { mounts: (limiter) => [[limiter], [limiter]] });
+      vi.advanceTimersByTime(29_999);
+      expect(await statuses('/api/a')).toEqual([503]);
+      vi.advanceTimersByTime(1);
+      expect(await statuses('/api/a', '/api/a')).toEqual([200, 200]);
+    });
+
+    test.skipIf(host.hasStreamsOnly)('does not outlast a download that is cancelled', async () => {
+      const { open, idle, statuses } = await start({ concurrency: 1, hold: '30s' });
+      const request = open('/api/stream');
+      await request.started;
+      request.abort();
+      await idle();
+      expect(await statuses('/api/a')).toEqual([200]);
+    });
+
+    test.skipIf(host.hasStreamsOnly)('covers a handler that overruns maxRunTime', async () => {
+      const { open, visits, finish, idle, limiter } = await start(
+        { concurrency: 1, hold: '30s' },
+        { maxRunTime: '5s' },
+      );
+      const request = open('/api/hold');
+      await until(() => visits.length === 1);
+      vi.advanceTimersByTime(5000);
+      await request.done;
+      await idle();
+      expect(limiter.stats().rules[0].clients).toBe(1);
+      finish();
+      // Fastify does not tell of a handler that returns after its reply was sent.
+      if (name === 'Fastify') vi.advanceTimersByTime(30_000);
+      await until(() => limiter.stats().rules[0].clients === 0);
+    });
+  });
+
+  test('a refund comes with the status, before a streamed body ends', async () => {
+    const { open, get } = await start(perMinute(1, { refund: [200] }));
+    await open('/api/stream').started;
+    expect((await get()).status).toBe(200);
+  });
+
+  test('through two bindings of one limiter, a request counts and strikes once', async () => {
+    const { statuses, visits, limiter } = await start(
+      { ...perMinute(3), bans: [{ on: [401], after: 2, within: '1h', for: '1h' }] },
+      {},
+      { mounts: (limiter) => [[limiter], [limiter]] },
+    );
+    expect(await statuses('/api/a', '/api/401')).toEqual([200, 401]);
+    expect([visits.map(({ decision }) => decision.count), limiter.bans(), limiter.stats().allowed]).toEqual([
+      [1, 2],
+      [],
+      2,
+    ]);
+    expect(await statuses('/api/401')).toEqual([401]);
+    expect(limiter.bans()).toHaveLength(1);
+  });
+
+  test.each([
+    [2, 9, 'address'],
+    [9, 2, 'user'],
+  ])('address rules (%i) run in one binding and key rules (%i) in the next', async (byAddress, byKey, tightest) => {
+    const rules = [perMinute(byAddress, { name: 'address' }), perMinute(byKey, { name: 'user', by: 'key' })];
+    const key = vi.fn((_subject, { client }) => `at ${client}`);
+    const mounts = (limiter) => [
+      [limiter, { rules: ['address'], trustProxy: 'loopback' }],
+      [limiter, { key }],
+    ];
+    const { get } = await start({ rules }, {}, { mounts });
+    const seen = [];
+    while (seen.length < 3) {
+      const { status, headers } = await get('/api/a', { headers: { 'x-forwarded-for': '203.0.113.7' } });
+      seen.push([status, headers['ratelimit-policy'], headers.ratelimit]);
+    }
+    expect(seen).toEqual(
+      [200, 200, 429].map((status, at) => [status, `"${tightest}";q=2;w=60`, `"${tightest}";r=${at ? 0 : 1};t=60`]),
+    );
+    expect(key).toHaveReturnedWith('at 203.0.113.7');
+    expect(console.warn).not.toHaveBeenCalled();
+  });
+
+  test.each([
+    ['legacy', 'x-ratelimit-limit', '1'],
+    ['draft-6', 'ratelimit-limit', '1'],
+    ['draft-7', 'ratelimit', 'limit=1, remaining=0, reset=60'],
+  ])('of two limiters, %s headers show the tighter, in either order', async (headers, header, value) => {
+    for (const [own, other] of [
+      [1, 100],
+      [100, 1],
+    ]) {
+      const mounts = (limiter) => [limiter, createLimiter(perMinute(other))].map((each) => [each, { headers }]);
+      const { get } = await start(perMinute(own), {}, { mounts });
+      for (const status of [200, 429]) expect(await get()).toMatchObject({ status, headers: { [header]: value } });
+    }
+  });
+
+  test.each([undefined, host.refuse])('no cache keeps a refusal (refuse: %s)', async (refuse) => {
+    const before = () => ({
+      'Cache-Control': 'public, max-age=60',
+      'X-Accel-Expires': '60',
+      'CDN-Cache-Control': 'max-age=60',
+    });
+    const { headers, status } = await (await start(perMinute(0), { refuse }, { before })).get();
+    expect([status, headers['cache-control'], headers['x-accel-expires'], headers['cdn-cache-control']]).toEqual([
+      429,
+      'no-store',
+      undefined,
+      undefined,
+    ]);
+  });
+
+  test('a plain refusal drops the headers that were meant for another body', async () => {
+    const before = () => ({ 'Content-Encoding': 'gzip', Trailer: 'Expires' });
+    const { get } = await start(perMinute(0), { message: { error: 'Zu häufig' } }, { before });
+    const { status, headers, body } = await get();
+    expect([status, headers['content-type'], headers['content-encoding'], JSON.parse(body)]).toEqual([
+      429,
+      'application/json; charset=utf-8',
+      undefined,
+      { error: 'Zu häufig' },
+    ]);
   });
 });

@@ -1,11 +1,16 @@
+import { once } from 'node:events';
+import { createReadStream } from 'node:fs';
 import http from 'node:http';
 import http2 from 'node:http2';
+import compression from 'compression';
 import express from 'express';
+import session from 'express-session';
+import express4 from 'express4';
 import { expect, test } from 'vitest';
 import { WebSocketServer } from 'ws';
 import { middleware } from '../../bindings/node/index.js';
 import { createLimiter } from '../../engine/index.js';
-import { begin, get, http2Session, listen, rawClient, UPGRADE, until } from '../support/sockets.js';
+import { begin, deferred, get, http2Session, listen, rawClient, UPGRADE, until } from '../support/sockets.js';
 
 const hourly = (limit, rest = {}) => createLimiter({ limit, window: '1h', algorithm: 'first-hit', ...rest });
 
@@ -36,7 +41,7 @@ test('the upgrade over the limit gets 429 and is closed', async () => {
   expect(clients[2].text).toContain('Retry-After: 3600\r\n');
 });
 
-test('a WebSocket holds its place until it closes', async () => {
+test('a WebSocket holds its permit until it closes', async () => {
   const limiter = createLimiter({ concurrency: 1 });
   const upgrade = await webSocketServer(limiter);
   const first = await upgrade();
@@ -60,7 +65,7 @@ test('of three HTTP/2 streams only the third is refused, and the connection live
   expect(session.closed || session.destroyed).toBe(false);
 });
 
-test('pipelined requests give their places back when the connection breaks', async () => {
+test('pipelined requests give their permits back when the connection breaks', async () => {
   const limiter = createLimiter({ concurrency: 50 });
   const limit = middleware(limiter);
   const client = rawClient(await listen(http.createServer((request, response) => limit(request, response, () => {}))));
@@ -70,17 +75,20 @@ test('pipelined requests give their places back when the connection breaks', asy
   await until(() => limiter.inspect('127.0.0.1').rules[0].count === 0);
 });
 
-test('a client that left before it was judged holds no place and cannot pose as a Unix socket', async () => {
+test('a client that left before it was judged holds no permit and cannot pose as a Unix socket', async () => {
   const limiter = createLimiter({ concurrency: 1 });
   const limit = middleware(limiter, { trustProxy: 'unix' });
-  const clients = [];
+  const served = [];
   const server = http.createServer((request, response) => {
-    response.on('close', () => limit(request, response, () => clients.push(request.slotgate.client)));
+    response.on('close', () => {
+      served.push(false);
+      limit(request, response, () => served.fill(true));
+    });
     request.socket.destroy();
   });
   await get(await listen(server), '/', { headers: { 'x-forwarded-for': '203.0.113.7' } });
-  await until(() => clients.length === 1);
-  expect([clients[0], limiter.stats().rules[0].clients]).toEqual(['', 0]);
+  await until(() => served.length === 1);
+  expect([served, limiter.stats().rules[0].clients]).toEqual([[false], 0]);
 });
 
 test('two limiters list both their policies', async () => {
@@ -129,6 +137,10 @@ test.each([
   [{ keyGenerator: () => '' }, /"keyGenerator".*did you mean 'key'/],
   [{ skip: true }, /skip is true; use a function/],
   [{ maxRunTime: 'soon' }, /maxRunTime is "soon"/],
+  [{ rules: ['logn'] }, /rules\[0\] is "logn"; use one of 'default'/],
+  [{ limit: 5 }, /limit is 5; give a fixed limit to createLimiter/],
+  [{ message: () => '' }, /message is a function; .*refuse hook/],
+  [{ message: { size: 1n } }, /message is an object; use an object that JSON can hold/],
 ])('refuses the options %o', (options, message) => {
   expect(() => middleware(hourly(1), options)).toThrow(message);
 });
@@ -139,6 +151,7 @@ test('names the mistake of passing options for a limiter', () => {
 
 test.each([
   ['a key hook without a rule by key', {}, { key: () => 'ada' }, 'unused-key'],
+  ['a rule by key without a key hook', { by: 'key' }, {}, 'no-key-hook'],
   ['a key that is an object', { by: 'key' }, { key: () => ({ id: 1 }) }, 'bad-key'],
   ['a refusal that is returned, not sent', {}, { refuse: () => ({ error: 'slow down' }) }, 'unsent-refusal'],
 ])('%s is warned of once, and the limit holds', async (_mistake, rule, options, code) => {
@@ -147,4 +160,87 @@ test.each([
   const port = await listen(http.createServer((request, response) => limit(request, response, () => response.end())));
   expect([(await get(port, '/')).status, (await get(port, '/')).status]).toEqual([429, 429]);
   expect(events.filter(({ type }) => type === 'warning')).toMatchObject([{ code }]);
+});
+
+test.each([
+  ['sent nothing more', ''],
+  ['sent its first frame', 'early'],
+])('a waiting upgrade whose client %s leaves the queue with it', async (_what, early) => {
+  const limiter = hourly(0, { wait: true, queue: { delay: '1h' } });
+  const limit = middleware(limiter);
+  const server = http.createServer().on('upgrade', (request, socket) => limit(request, socket, () => {}));
+  const { socket } = rawClient(await listen(server));
+  socket.write(UPGRADE);
+  await until(() => limiter.stats().queue.waiting === 1);
+  socket.end(early);
+  await until(() => limiter.stats().queue.waiting === 0);
+});
+
+test('what a client sends while its upgrade is being judged is not lost', async () => {
+  const [key, sockets] = [deferred(), []];
+  const limit = middleware(hourly(1, { by: 'key' }), { key: () => key.promise });
+  const server = http.createServer().on('upgrade', (request, socket) => {
+    sockets.push(socket);
+    limit(request, socket, () => socket.on('data', (data) => socket.write(data)));
+  });
+  const client = rawClient(await listen(server));
+  client.socket.write(UPGRADE);
+  await until(() => sockets.length === 1);
+  client.socket.write('early ');
+  await until(() => sockets[0].bytesRead > UPGRADE.length);
+  key.resolve('ada');
+  client.socket.write('late');
+  await until(() => client.text === 'early late');
+});
+
+test.each([undefined, '1h'])('an HTTP/2 HEAD to a piped file frees its permit (hold: %s)', async (hold) => {
+  const limiter = createLimiter({ concurrency: 2, hold });
+  const limit = middleware(limiter);
+  const server = http2.createServer((request, response) =>
+    limit(request, response, () => createReadStream('LICENSE').pipe(response)),
+  );
+  const port = await listen(server);
+  for (let round = 0; round < 3; round++) {
+    expect((await get(port, '/', { method: 'HEAD', h2: true })).status).toBe(200);
+    await until(() => limiter.stats().rules[0].clients === 0);
+  }
+});
+
+test.each([
+  ['Express 4', express4],
+  ['Express 5', express],
+])('on %s with sessions and compression, an answer after maxRunTime goes nowhere', async (_name, framework) => {
+  const answered = deferred();
+  const app = framework().use(
+    session({ secret: 'secret', resave: true, saveUninitialized: true }),
+    compression({ threshold: 0 }),
+    middleware(hourly(9), { maxRunTime: 1 }),
+    async (request, response) => {
+      await once(request.slotgate.signal, 'abort');
+      answered.resolve(Promise.resolve().then(() => response.status(500).json({ late: true })));
+    },
+  );
+  const headers = { 'accept-encoding': 'gzip', connection: 'keep-alive' };
+  expect(await get(await listen(http.createServer(app)), '/', { headers })).toMatchObject({
+    status: 503,
+    body: 'Service Unavailable',
+    complete: true,
+    // Express would destroy the socket under the next request if the handler threw.
+    headers: { connection: 'close' },
+  });
+  await answered.promise;
+});
+
+test.each([
+  ['overload', 0],
+  ['store', 0],
+  ['rate', 1],
+])('a refusal for the reason %s is reported %i times', async (reason, times) => {
+  const limiter = hourly(0, { bans: [{ on: ['4xx'], after: 9, within: '1h', for: '1h' }] });
+  const [{ decide }, reports] = [limiter, []];
+  limiter.decide = (...args) => ({ ...decide(...args), reason });
+  limiter.report = (client, status, _now, _times, path) => reports.push([client, status, path]);
+  const limit = middleware(limiter);
+  await get(await listen(http.createServer((request, response) => limit(request, response, () => {}))), '/a?b');
+  expect(reports).toEqual(Array(times).fill(['127.0.0.1', 429, '/a?b']));
 });

@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { protect } from '../../bindings/fetch/index.js';
 import { HttpLimiter } from '../../bindings/http/http-limiter.js';
 import { createLimiter } from '../../engine/index.js';
 import { parseAddress } from '../../engine/kernel/addresses.js';
@@ -70,4 +71,26 @@ test('whatever a proxy passes on, the client is an address', () => {
     fc.property(hostile, (sent) => resolvers.every((resolve) => parseAddress(resolve(sent)) !== undefined)),
     more(10),
   );
+});
+
+test.each([
+  [{}, { 'x-real-ip': '203.0.113.7' }, /x-real-ip, which is ignored.*set trustProxy/],
+  [{ trustProxy: 'private' }, { 'x-forwarded-for': '203.0.113.7' }, /add '127.0.0.1' to trustProxy/],
+  [{ trustProxy: 'loopback' }, { 'x-real-ip': '203.0.113.7' }, /Set proxyHeader: 'x-real-ip'/],
+  [{ trustProxy: 1, proxyHeader: 'x-real-ip' }, { forwarded: 'for=203.0.113.7' }, /Set proxyHeader: 'forwarded'/],
+  [{ trustProxy: 'loopback' }, { 'x-forwarded-for': 'unknown' }, /other than an address in x-forwarded-for/],
+  [{ trustProxy: 'loopback' }, {}, /named no client.*X-Forwarded-For/],
+  [{ trustProxy: 1 }, { 'x-forwarded-for': '203.0.113.7, 10.0.0.2' }, /10.0.0.2, a local address.*include it/],
+  [{ trustProxy: 2 }, { 'x-forwarded-for': '203.0.113.7' }, /trustProxy is 2.*lower the number/],
+  [{ address: () => `${Math.random()}, 203.0.113.7` }, {}, /address hook returned a list/],
+  [{ trustProxy: 'loopback' }, { 'x-forwarded-for': '10.0.0.9, 203.0.113.7' }, undefined],
+])('with %o and the headers %o, the one warning is %s', async (options, headers, message) => {
+  const handler = protect(
+    () => new Response(),
+    createLimiter({ limit: 1, window: '1h', algorithm: 'first-hit' }),
+    options,
+  );
+  const send = () => handler(new Request('http://a/', { headers }), { remoteAddr: { hostname: '127.0.0.1', port: 1 } });
+  expect([(await send()).status, (await send()).status, (await send()).status]).toEqual([200, 429, 429]);
+  expect(console.warn.mock.calls).toEqual(message ? [[expect.stringMatching(message)]] : []);
 });
