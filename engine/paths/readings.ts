@@ -97,6 +97,6 @@ export function canonicalPath(target: string): string {
   const shortest = keys[0] as string;
   if (keys.length > 1 && (DOT_SEGMENT.test(sent) || !keys.every((key) => key.includes(shortest)))) return AMBIGUOUS;
   // A mounted router may take a later segment for a host, and drop it.
-  const hidesSegment = needsLegacyParser(target) && /[^/\\][/\\]+?[/\\][^/\\]*@|^[/\\]{3}.*@/.test(sent);
+  const hidesSegment = start <= 0 && /\\|.\/\//s.test(sent) && target.includes('@') && needsLegacyParser(target);
   return hidesSegment ? AMBIGUOUS : shortest;
 }

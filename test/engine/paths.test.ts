@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import { parse } from 'node:url';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { createLimiter } from '../../engine/index.js';
 import { PathMatcher } from '../../engine/paths/matcher.js';
 import { removeDots } from '../../engine/paths/normalize.js';
@@ -114,6 +114,7 @@ test("dot segments and doubled slashes resolve as in Node's path module", () => 
 });
 
 test("the legacy parser agrees with Node's", () => {
+  vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
   fc.assert(
     fc.property(requests, ({ target }) => {
       let path: string;

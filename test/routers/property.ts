@@ -19,9 +19,10 @@ function readAll(stream) {
 
 export function http1Client(port) {
   return {
-    send({ target, host }) {
+    send({ target, host, body = '' }) {
       const socket = net.connect(port, '127.0.0.1');
-      socket.write(`GET ${target} HTTP/1.1\r\nHost: ${host}\r\nConnection: close\r\n\r\n`, 'latin1');
+      const headers = `Host: ${host}\r\nConnection: close\r\nContent-Length: ${body.length}`;
+      socket.write(`GET ${target} HTTP/1.1\r\n${headers}\r\n\r\n${body}`, 'latin1');
       return readAll(socket);
     },
     close() {},
@@ -54,8 +55,10 @@ export async function checkRouter(client) {
   /** String patterns ignore case and a trailing slash, so they also stand for the paths that differ only in those. */
   async function isRespelling(request, seen, route) {
     // Where the server has made a URL of the request, the router saw only that.
-    const target = seen === request.target ? seen : seen.replace(/^\w+:\/\/[^/]*/, '');
-    const [, path, query] = /^([^?#]*?)\/?([?#].*)?$/s.exec(target.toLowerCase());
+    const target = seen === request.target ? seen : Buffer.from(seen.replace(/^\w+:\/\/[^/]*/, '')).toString('latin1');
+    const [, path, query] = /^([^?#]*?)[/\\]?([?#].*)?$/s.exec(
+      target.replace(/[A-Z]/g, (letter) => letter.toLowerCase()),
+    );
     for (const slash of ['', '/']) {
       if ((await client.send({ ...request, host: 'a', target: path + slash + (query ?? '') }))?.route === route)
         return true;

@@ -9,14 +9,15 @@ import express4 from 'express4';
 import Fastify from 'fastify';
 import { Hono } from 'hono';
 import Koa from 'koa';
-import { onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { plugin } from '../../bindings/fastify.js';
 import { middleware as honoMiddleware } from '../../bindings/hono.js';
 import { middleware as koaMiddleware } from '../../bindings/koa.js';
-import { middleware } from '../../bindings/node/index.js';
+import { guard, middleware } from '../../bindings/node/index.js';
 import { createLimiter } from '../../engine/index.js';
 import { checkRouter, http1Client, http2Client } from './property.js';
 import { honoApp, OPTIONS, OTHER, ROUTES, report, routeOf } from './routes.js';
+import { KNOWN } from './targets.js';
 
 /** With `mounted`, each segment of a route but the last is a router of its own, behind middleware on the same path. */
 const expressHost = (express, star, mounted) => (limiter) => {
@@ -114,3 +115,19 @@ test.each(HOSTS.flatMap(([name, versions, host]) => versions.map((version) => [n
     await checkRouter((version === 1 ? http1Client : http2Client)(server.address().port));
   },
 );
+
+test("no spelling of a route escapes that route's body limit", async () => {
+  const serve = async (bodyLimits) => {
+    const limiter = createLimiter(OPTIONS);
+    const server = http.createServer(expressHost(express5, '{/*rest}', true)(limiter));
+    guard(server, limiter, { bodyLimits });
+    onTestFinished(() => void server.close());
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    const client = http1Client(server.address().port);
+    const routes = [];
+    for (const request of KNOWN) routes.push((await client.send({ ...request, body: 'ab' }))?.route);
+    return routes;
+  };
+  expect(await serve([{ paths: ['/api/login'], maxBytes: 2 }])).toContain('/api/login');
+  expect(await serve([{ paths: ['/api/login'], maxBytes: 1 }])).not.toContain('/api/login');
+});

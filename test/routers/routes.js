@@ -38,7 +38,7 @@ export function report(limiter, route, target) {
 export function honoApp(Hono, protection, limiter, options) {
   const app = new Hono(options).use(protection);
   for (const route of ROUTES) app.all(route, (c) => c.text(report(limiter, route, c.req.url)));
-  return app.notFound((c) => c.text(report(limiter, OTHER, c.req.url)));
+  return app.all('*', (c) => c.text(report(limiter, OTHER, c.req.url)));
 }
 
 /** Routes as applications without a framework do: by comparing the path that `new URL` gives them. */

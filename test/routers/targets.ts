@@ -83,6 +83,7 @@ export const KNOWN = [
     //a@x/api/login# /api//../login //x/api/login /api/login;x/y /api//a@x/login# //a@user/api# /{{{/xxxxx/admin/panel/open#
     http://x/{{{/xxxxx/admin/panel/open http://x:y/admin/panel/open /users//reset /user/ /user/7/ /USER/7 /user/a%2fb /files/../login`),
   '/api/login\xa0',
+  '/api\\a@x/login#',
 ]
   .map((target) => ({ target, host: 'a', scheme: 'http' }))
   .concat({ target: '/login', host: 'a?', scheme: 'http' });
