@@ -9,7 +9,7 @@ const USAGE = `npm run bench [-- flags]
 
 Without flags: one comparison with other limiters.
 
-  --all               Every table, which takes about ten minutes
+  --all               Every table, which takes several minutes
   --only a,b          Some of the tables: ${Object.keys(TABLES).join(', ')}
   --against <commit>  Ratios to an earlier commit. Here --only picks rows: ${Object.keys(ROWS).join(', ')}
   --runtime <name>    node (the default), node-current, deno or bun`;

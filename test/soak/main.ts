@@ -1,6 +1,7 @@
 // npm run soak [-- --seed N] [--decisions N] [--rounds N]
 import assert from 'node:assert/strict';
 import { randomInt } from 'node:crypto';
+import { existsSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { figure } from '../../bench/support/figures.js';
 import { vitestWithin } from './bounded.js';
@@ -48,6 +49,10 @@ for (const rule of RULES) {
   );
   assert(growth < MOST_GROWTH, 'Memory is not flat.');
 }
+
+if (existsSync('test/integration/runtimes/node_modules'))
+  FUZZED.push('integration/routers', '--project', 'integration');
+else console.log('Leaving out the routers of Deno and Bun. For those, run: npm ci --prefix test/integration/runtimes');
 
 for (let round = 0; round < rounds; round++) {
   const env = { FUZZ_SEED: String(seed + round), FUZZ_RUNS: String(RUNS_PER_ROUND) };
