@@ -1,42 +1,61 @@
 // Text files as people really save them.
 import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
+import { gunzipSync } from 'node:zlib';
+import { sniffEncoding, sniffPacking } from './encoding.js';
 
-/** The encoding that a file's first bytes show, and the length of its byte order mark. */
-export function sniffEncoding(start: Uint8Array): { encoding: 'utf-8' | 'utf-16le' | 'utf-16be'; markBytes: number } {
-  const [first, second, third, fourth] = start;
-  if (first === 0xff && second === 0xfe) return { encoding: 'utf-16le', markBytes: 2 };
-  if (first === 0xfe && second === 0xff) return { encoding: 'utf-16be', markBytes: 2 };
-  // Without a mark, ASCII in UTF-16 has a zero in every other byte.
-  if (first && second === 0 && third && fourth === 0) return { encoding: 'utf-16le', markBytes: 0 };
-  if (first === 0 && second && third === 0 && fourth) return { encoding: 'utf-16be', markBytes: 0 };
-  return { encoding: 'utf-8', markBytes: first === 0xef && second === 0xbb && third === 0xbf ? 3 : 0 };
-}
+/** Enough for the largest published files of addresses. */
+const MOST_UNPACKED_BYTES = 2 ** 31 - 1;
+const PIECE_BYTES = 2 ** 20;
+/** Near the end of a MaxMind database, which has no mark at its start. */
+const MMDB_MARK = Buffer.from('\xab\xcd\xefMaxMind.com', 'latin1');
+const MMDB_TAIL_BYTES = 128 * 1024;
 
 /** UTF-8 where the bytes are that, else Latin-1. */
 export const decodeNarrow = (bytes: Buffer): string => bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
-
-export function decodeText(bytes: Uint8Array): string {
-  const { encoding, markBytes } = sniffEncoding(bytes);
-  const content = Buffer.from(bytes.buffer, bytes.byteOffset + markBytes, bytes.length - markBytes);
-  return encoding === 'utf-8' ? decodeNarrow(content) : new TextDecoder(encoding).decode(content);
-}
 
 const CAUSES: Record<string, string> = {
   ENOENT: 'there is no such file',
   EISDIR: 'it is a folder',
   EACCES: 'permission is denied',
+  ERR_BUFFER_TOO_LARGE: 'it unpacks to more than 2 GiB',
 };
 
 export function unreadable(path: string | URL, cause: unknown): Error {
   const { code = '', message } = cause as NodeJS.ErrnoException;
-  return new Error(`slotgate: cannot read ${path}: ${CAUSES[code] ?? message}.`, { cause });
+  const why = code.startsWith('Z_') ? 'its gzip data is damaged or cut short' : (CAUSES[code] ?? message);
+  return new Error(`slotgate: cannot read ${path}: ${why}.`, { cause });
 }
 
-export function readText(path: string | URL): string {
+function unpacked(given: Uint8Array): Buffer {
+  const isGzip = sniffPacking(given) === 'gzip';
+  const bytes = isGzip
+    ? gunzipSync(given, { maxOutputLength: MOST_UNPACKED_BYTES, chunkSize: PIECE_BYTES })
+    : Buffer.from(given.buffer, given.byteOffset, given.length);
+  const packing = bytes.toString('latin1', 257, 262) === 'ustar' ? 'tar' : sniffPacking(bytes);
+  if (packing) throw new Error(`it is packed with ${packing}; unpack it first`);
+  if (bytes.subarray(-MMDB_TAIL_BYTES).includes(MMDB_MARK))
+    throw new Error('it is a binary MaxMind database (.mmdb); use the CSV edition');
+  return bytes;
+}
+
+/** The text of a file or its bytes, plain or gzipped, in pieces, because it may be longer than a string can be. */
+export function* textPieces(file: string | URL | Uint8Array): Generator<string> {
+  let bytes: Buffer;
   try {
-    return decodeText(readFileSync(path));
+    bytes = unpacked(file instanceof Uint8Array ? file : readFileSync(file));
   } catch (cause) {
-    throw unreadable(path, cause);
+    throw unreadable(file instanceof Uint8Array ? "the file's bytes" : file, cause);
+  }
+  const { encoding, markBytes } = sniffEncoding(bytes);
+  const isLatin1 = encoding === 'utf-8' && !isUtf8(bytes);
+  const decoder = new TextDecoder(encoding);
+  for (let at = markBytes; at < bytes.length; at += PIECE_BYTES) {
+    const piece = bytes.subarray(at, at + PIECE_BYTES);
+    yield isLatin1 ? piece.toString('latin1') : decoder.decode(piece, { stream: true });
   }
 }
+
+export const readText = (file: string | URL | Uint8Array): string => [...textPieces(file)].join('');
+
+export const decodeText: (bytes: Uint8Array) => string = readText;

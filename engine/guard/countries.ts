@@ -1,5 +1,5 @@
 // Reads a file of address ranges and their countries.
-import { parseAddress } from '../kernel/addresses.js';
+import { parseAddress, parseBlock } from '../kernel/addresses.js';
 import { type Address, compareAddresses, isIpv4, RangeList, RangeSet } from '../kernel/ranges.js';
 import { show } from '../options/checks.js';
 import type { CountrySettings } from './settings.js';
@@ -8,18 +8,24 @@ import type { CountrySettings } from './settings.js';
 export const OTHER_COUNTRY = 1;
 export const PREFERRED_COUNTRY = 2;
 
-const CODE = /^(?:[a-z\d]{2}|--?|\?\?)$/i;
-const UNKNOWN_CODES = ['-', '--', '??', 'ZZ'];
+const CODE = /^(?:[a-z][a-z\d]|--?|\?\?|None)$/i;
+const UNKNOWN_CODES = ['', '-', '--', '??', 'ZZ', 'NONE'];
+/** AF, AS, NA and SA are countries too. */
+const CONTINENTS = ['AF', 'AN', 'AS', 'EU', 'NA', 'OC', 'SA'];
 /** Most lines of most files, which need no cleaning. */
-const PLAIN_LINE = /^"?([\w.:]+)"?,"?([\w.:]+)"?,"?([A-Z?]{2})"?$/;
+const PLAIN_LINE = /^"?([\w.:]+)"?,"?([\w.:]+)"?,"?([A-Z?]{2})"?(?:$|,"?([A-Z]{2})"?(?:,|$))/;
+const FIELD = / *(?:"([^"]*)" *|([^,;\t#]*))([,;\t]|#.*|$)/sy;
 const DIGITS = /^\d{1,39}$/;
 const LAST_IPV4 = 0xffff_ffff;
 const LONGEST_LINE = 4096;
+/** The first rows show which column has the country. */
+const ROWS_SAMPLED = 2000;
 
 interface Row {
   readonly first: Address;
   readonly last: Address;
-  readonly code: string;
+  /** The fields from the first two-letter code on, in upper case. */
+  readonly codes: readonly string[];
 }
 
 function wideAddress(digits: string): Address | undefined {
@@ -42,60 +48,101 @@ function endsOf(first: string, last: string): [Address | undefined, Address | un
   return [from, from && to && isIpv4(from) === isIpv4(to) ? to : undefined];
 }
 
-/** The first three neighbouring fields that are two addresses and a code. */
+/** A CIDR block, or two neighbouring fields that are addresses, and a code after it. */
 function rowOf(fields: readonly string[]): Row | undefined {
-  for (let at = 2; at < fields.length; at++) {
-    const code = fields[at] as string;
-    if (!CODE.test(code)) continue;
-    const [first, last] = endsOf(fields[at - 2] as string, fields[at - 1] as string);
-    if (first && last) return { first, last, code: code.toUpperCase() };
+  for (let at = 1; at < fields.length; at++) {
+    if (!CODE.test(fields[at] as string)) continue;
+    // A name or a network's number may stand between the range and its code.
+    for (let end = at - 1; end >= 0 && end >= at - 2; end--) {
+      const field = fields[end] as string;
+      const [first, last] = field.includes('/') ? (parseBlock(field) ?? []) : endsOf(fields[end - 1] ?? '', field);
+      if (first && last) return { first, last, codes: fields.slice(at, at + 3).map((code) => code.toUpperCase()) };
+      if (/^[\d.]*\.[\d.]*(?:\/|$)|^[\da-f]*:/i.test(field)) break;
+    }
   }
   return undefined;
 }
 
 function fieldsOf(line: string): string[] {
-  const bare = line.replace(/#.*|["']/g, '').trim();
-  return bare.split(/[,;\t]/).map((field) => field.trim());
+  const fields: string[] = [];
+  FIELD.lastIndex = 0;
+  for (let match = FIELD.exec(line); match; match = /^[,;\t]/.test(match[3] as string) ? FIELD.exec(line) : null)
+    fields.push((match[1] ?? (match[2] as string)).replace(/["']/g, '').trim());
+  // Spaces may separate them too, as in nginx's geo blocks.
+  return fields.slice(1).some(Boolean) ? fields : (fields[0] as string).split(/[\s,]+/);
 }
 
-/** A row, the fix for a bad line, or undefined for a line that holds nothing. */
-function readLine(line: string, mayBeHeading: boolean): Row | undefined | string {
+/** A row, the fix for a bad line, or the fields of a line that holds no range. */
+function readLine(line: string, mayBeHeading: boolean): Row | string[] | string {
   if (line.length > LONGEST_LINE) return `keep lines within ${LONGEST_LINE} characters`;
   const plain = PLAIN_LINE.exec(line);
-  const fields = plain ? [plain[1] as string, plain[2] as string, plain[3] as string] : fieldsOf(line);
+  const fields = plain ? plain.slice(1, plain[4] ? 5 : 4) : fieldsOf(line);
   const row = rowOf(fields);
   if (row) return compareAddresses(row.first, row.last) > 0 ? 'put the lower address first' : row;
-  const isHeading = mayBeHeading && !fields.some((field) => /^[\d.]+(e\+\d+)?$|^[\da-f]*:/i.test(field));
+  if (line.includes('\0')) return 'this is binary data, so use a CSV file';
+  if (/^\s*<(?:!doctype|html|\?xml)/i.test(line)) return 'this is a web page, so check the download';
+  if (fields.includes('geoname_id') && !fields.includes('country_iso_code'))
+    return "GeoLite2's blocks have no country codes, so join them with its locations first";
+  const isHeading = mayBeHeading && !fields.some((field) => /^[\d.]+(e\+\d+|\/\d+)?$|^[\da-f]*:/i.test(field));
   return isHeading || !fields.some(Boolean)
-    ? undefined
-    : 'write the first address, the last address and a two-letter code';
+    ? fields
+    : 'write the first address, the last address and a two-letter code, or a CIDR block and a code';
 }
 
-function forEachRow(text: string, source: string, visitor: (row: Row) => void): void {
-  const lines = `${text.includes('\r') ? text.replace(/\r\n?/g, '\n') : text}\n`;
-  let rows = 0;
-  for (let start = 0, number = 1; start < lines.length; number++) {
-    const line = lines.slice(start, lines.indexOf('\n', start));
-    start += line.length + 1;
-    const row = readLine(line, rows === 0);
-    if (typeof row === 'string') throw new Error(`slotgate: line ${number} of ${source} is ${show(line)}; ${row}.`);
-    if (!row) continue;
-    rows++;
-    visitor(row);
+function forEachLine(pieces: Iterable<string>, visitor: (line: string) => void): void {
+  let unfinished = '';
+  for (const piece of pieces) {
+    const lines = (unfinished + piece).split(
+      piece.includes('\r') || unfinished.endsWith('\r') ? /\r\n|\r(?!$)|\n/ : '\n',
+    );
+    // So much shows that a line is too long.
+    unfinished = (lines.pop() as string).slice(0, LONGEST_LINE + 2);
+    for (const line of lines) visitor(line);
   }
-  if (rows === 0)
-    throw new Error(`slotgate: ${source} holds no ranges; write lines of first address, last address and code.`);
+  visitor(unfinished.replace(/\r$/, ''));
 }
 
-/** `absent` lists the preferred codes that no line has. `source` names the text in errors. */
+/** Which of a row's `codes` is its country. It is not the first where that is always a continent, as in DB-IP's city file. */
+function countryColumn(rows: readonly Row[], heading: readonly string[]): number {
+  const named = (pattern: RegExp): number => heading.findIndex((name) => pattern.test(name));
+  const [country, continent] = [named(/country/i), named(/continent/i)];
+  if (country >= 0 && (continent < 0 || continent > country)) return 0;
+  const known = rows.filter(({ codes }) => !UNKNOWN_CODES.includes(codes[0] as string));
+  if (!known.every(({ codes }) => CONTINENTS.includes(codes[0] as string))) return 0;
+  return [1, 2].find((column) => known.some(({ codes }) => /^[A-Z]{2}$/.test(codes[column] ?? ''))) ?? 0;
+}
+
+function forEachRange(pieces: Iterable<string>, source: string, visitor: (row: Row, code: string) => void): void {
+  const sample: Row[] = [];
+  let heading: string[] = [];
+  let column: number | undefined;
+  let number = 0;
+  const release = (): void => {
+    column = countryColumn(sample, heading);
+    for (const row of sample) visitor(row, row.codes[column] ?? '');
+  };
+  forEachLine(pieces, (line) => {
+    number++;
+    const row = readLine(line, sample.length === 0);
+    if (typeof row === 'string') throw new Error(`slotgate: line ${number} of ${source} is ${show(line)}; ${row}.`);
+    if (Array.isArray(row)) heading = row.some(Boolean) ? row : heading;
+    else if (column !== undefined) visitor(row, row.codes[column] ?? '');
+    else if (sample.push(row) === ROWS_SAMPLED) release();
+  });
+  if (sample.length === 0)
+    throw new Error(`slotgate: ${source} holds no ranges; write lines of first address, last address and code.`);
+  if (column === undefined) release();
+}
+
+/** `text` may come in pieces. `absent` lists the preferred codes that no line has. `source` names the text in errors. */
 export function readCountries(
-  text: string,
+  text: string | Iterable<string>,
   source: string,
   { prefer, allowUnknown }: Pick<CountrySettings, 'prefer' | 'allowUnknown'>,
 ): { ranges: RangeSet; absent: string[] } {
   const list = new RangeList();
   const absent = new Set(prefer);
-  forEachRow(text, source, ({ first, last, code }) => {
+  forEachRange(typeof text === 'string' ? [text] : text, source, ({ first, last }, code) => {
     if (prefer.includes(code)) {
       absent.delete(code);
       list.add(first, last, PREFERRED_COUNTRY);

@@ -1,4 +1,4 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { parseArgs } from 'node:util';
@@ -6,12 +6,13 @@ import { type Duration, type LimiterOptions, stringifyOptions } from '../../../e
 import { duration, integer, MAX_COUNT } from '../../../engine/ports.js';
 import { INPUT_FLAGS, readTop, withLogs } from './input.js';
 import { readOptionsFile } from './options-file.js';
+import { print, save } from './output.js';
 import { replayPage } from './replay/page.js';
 import { replay } from './replay/replay.js';
 import { replayText } from './replay/summary.js';
 import { suggest } from './suggest/suggest.js';
 import { suggestionText } from './suggest/summary.js';
-import { printableJson } from './terminal.js';
+import { compactJson, printableJson } from './terminal.js';
 import { numberOrText, UsageError } from './usage.js';
 
 const TEXT = { type: 'string' } as const;
@@ -23,19 +24,6 @@ function readWindow(flag = '1m'): Duration {
   if (typeof window === 'number' && window < 1000)
     throw new UsageError(`give --window ${window} a unit: ${window}s or ${window}ms`);
   return window;
-}
-
-/** Call it after printing the result, which is then not lost if the file cannot be written. */
-function save(path: string, content: string, flag: 'w' | 'wx'): void {
-  try {
-    writeFileSync(path, content, { flag });
-    console.error(`Wrote ${path}`);
-  } catch (error) {
-    const { code, message } = error as NodeJS.ErrnoException;
-    throw new Error(
-      `slotgate: did not write ${path}: ${code === 'EEXIST' ? 'it exists. Remove it, or name another' : message}.`,
-    );
-  }
 }
 
 function optionsOf({ config, limit, window }: { config?: string; limit?: string; window?: string }): LimiterOptions {
@@ -58,16 +46,18 @@ async function replayCommand(args: string[]): Promise<void> {
     throw new UsageError('--json and --html cannot share standard output; write --html report.html');
   const [options, top] = [optionsOf(values), readTop(values.top)];
   const report = await withLogs(positionals, values, (input) => replay(input, options, top));
-  console.log(values.json ? printableJson(report) : values.html === '' ? replayPage(report) : replayText(report));
-  if (values.html) save(values.html, replayPage(report), 'w');
+  await print(
+    values.json ? printableJson(report) : values.html === '' ? replayPage(report, options) : replayText(report),
+  );
+  if (values.html) save(values.html, replayPage(report, options), 'w');
 }
 
 async function suggestCommand(args: string[]): Promise<void> {
   const { values, positionals } = parseArgs({ args, options: { ...INPUT_FLAGS, out: TEXT }, allowPositionals: true });
   const [window, top] = [readWindow(values.window), readTop(values.top)];
   const suggestion = await withLogs(positionals, values, (input) => suggest(input, window, top));
-  console.log(values.json ? printableJson(suggestion) : suggestionText(suggestion));
-  if (values.out !== undefined) save(values.out, `${stringifyOptions(suggestion.options)}\n`, 'wx');
+  await print(values.json ? printableJson(suggestion) : suggestionText(suggestion));
+  if (values.out !== undefined) save(values.out, `${compactJson(stringifyOptions(suggestion.options))}\n`, 'wx');
 }
 
 async function simulatorCommand(args: string[]): Promise<void> {

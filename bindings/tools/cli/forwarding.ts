@@ -2,7 +2,7 @@
 import { createLimiter } from '../../../engine/index.js';
 import { Fields, portsOf } from '../../../engine/ports.js';
 import { Proxies } from '../../http/proxies.js';
-import type { Forwarding } from './logs/formats.js';
+import type { Forwarding } from './logs/forwarded.js';
 import { numberOrText } from './usage.js';
 
 export interface ForwardingFlags {
@@ -11,11 +11,14 @@ export interface ForwardingFlags {
   'trust-proxy'?: string;
 }
 
-export function forwardingOf(flags: ForwardingFlags): (Forwarding & { found: boolean }) | undefined {
-  const { forwarded, 'forwarded-field': givenField, 'trust-proxy': givenTrust } = flags;
-  if (!forwarded && givenField === undefined && givenTrust === undefined) return undefined;
-  const field = givenField ?? 'x-forwarded-for';
-  const trust = numberOrText(givenTrust ?? '1');
+/** The header that clients are taken from. Each of the flags implies the first. */
+export const forwardedField = (flags: ForwardingFlags): string | undefined =>
+  flags['forwarded-field'] ?? (flags.forwarded || flags['trust-proxy'] !== undefined ? 'x-forwarded-for' : undefined);
+
+export function forwardingOf(flags: ForwardingFlags): Forwarding | undefined {
+  const field = forwardedField(flags);
+  if (field === undefined) return undefined;
+  const trust = numberOrText(flags['trust-proxy'] ?? '1');
   const options = {
     trustProxy: typeof trust === 'number' ? trust : trust.split(',').map((item) => item.trim()),
     ...(/^(http_)?forwarded$/i.test(field) && { proxyHeader: 'forwarded' }),
@@ -26,9 +29,7 @@ export function forwardingOf(flags: ForwardingFlags): (Forwarding & { found: boo
   );
   return {
     field,
-    found: false,
     clientOf(peer, value): string {
-      this.found ||= value !== undefined;
       return proxies.clientOf({
         peer,
         port: undefined,

@@ -26,6 +26,8 @@ export function percentage(part: number, whole: number): string {
   return share > 0 && share < 0.1 ? 'under 0.1%' : `${share.toFixed(1)}%`;
 }
 
+export const iso = (time: number): string => new Date(time).toISOString();
+
 /** An ISO time to the second. */
 export const moment = (time: string): string => time.replace('T', ' ').replace(/\.\d+Z$/, '');
 
@@ -51,9 +53,27 @@ export function tableLines({ title, headings, rows }: Table): string[] {
   return rows.length === 0 ? [] : ['', title, ...cells.map((row) => `  ${row.map(padded).join('  ')}`.trimEnd())];
 }
 
-/** What went amiss in reading the logs, as sentences. */
-export function readingNotes({ skipped, firstSkipped, late }: Reading): string[] {
+const FILES_NAMED = 3;
+
+/** How the logs were read, with a sentence for each way. */
+export function sourceSentences({ sources }: Reading): string[] {
+  const ways = new Map<string, { files: Set<string>; requests: number }>();
+  for (const { file, format, wrappers, client, time, requests } of sources) {
+    const around = wrappers.length > 0 ? `, behind ${wrappers.join(' and ')}` : '';
+    const way = `${format}${around}. Client from ${client}, time from ${time}.`;
+    const known = ways.get(way) ?? { files: new Set(), requests: 0 };
+    ways.set(way, { files: known.files.add(file), requests: known.requests + requests });
+  }
+  return [...ways].map(([way, { files, requests }]) => {
+    const others = files.size > FILES_NAMED ? ` and ${counted(files.size - FILES_NAMED, 'other file')}` : '';
+    return `Read ${counted(requests, 'request')} in ${[...files].slice(0, FILES_NAMED).join(', ')}${others} as ${way}`;
+  });
+}
+
+/** Every reason to distrust the figures, as sentences. */
+export function readingNotes({ skipped, firstSkipped, late, notes }: Reading): string[] {
   return [
+    ...notes,
     ...(skipped > 0
       ? [
           `Skipped ${counted(skipped, 'unreadable line')}${skipped > firstSkipped.length ? `; the first ${firstSkipped.length} follow` : ''}.`,
@@ -70,3 +90,9 @@ export function readingNotes({ skipped, firstSkipped, late }: Reading): string[]
 
 export const noteLines = (notes: readonly string[]): string[] =>
   notes.length > 0 ? ['', 'Notes', ...notes.map((note) => `  ${printable(note)}`)] : [];
+
+/** JSON with each list of strings on one line. */
+export const compactJson = (json: string): string =>
+  json.replace(/\[\n(?: *"(?:[^"\\\n]|\\.)*",?\n)+ *\]/g, (list) =>
+    list.replace(/(,?)\n */g, (_, comma) => comma && ', '),
+  );

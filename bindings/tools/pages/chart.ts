@@ -1,4 +1,4 @@
-// A stacked bar chart as SVG.
+// A stacked bar chart as SVG. Only its bars stretch with the page, so its text is as large on a phone as anywhere.
 import { type Markup, markup } from './markup.js';
 
 export interface Chart {
@@ -12,11 +12,16 @@ export interface Chart {
   }[];
   /** Drawn as a dashed line. */
   readonly limit?: number;
+  /** On a wide screen. It decides how many labels there is room for. */
   readonly width?: number;
 }
 
 const HEIGHT = 170;
-const [TOP, BOTTOM, RIGHT] = [10, 22, 8];
+const [TOP, BOTTOM] = [10, 22];
+/** What a small phone leaves for the bars. */
+const NARROWEST = 230;
+/** Where the style sheet starts to show minor labels. */
+const NARROWEST_WIDE_SCREEN = 1000;
 const DIGIT_WIDTH = 7.5;
 
 /** The lowest round number whose half is whole too. */
@@ -29,14 +34,14 @@ export function barChart({ title, labels, series, limit, width = 1160 }: Chart):
   const totals = labels.map((_, bar) => series.reduce((sum, { values }) => sum + (values[bar] ?? 0), 0));
   const top = axisTop(Math.max(...totals, limit ?? 0));
   const left = 10 + DIGIT_WIDTH * Math.max(top.toLocaleString('en').length, 5);
-  const step = (width - left - RIGHT) / labels.length;
+  const share = (bars: number): string => `${((100 * bars) / labels.length).toFixed(2)}%`;
   const y = (value: number): number => Number((HEIGHT - BOTTOM - ((HEIGHT - TOP - BOTTOM) * value) / top).toFixed(1));
   const across = (value: number, kind: string): Markup =>
-    markup`<line class="${kind}" x1="${left}" x2="${width - RIGHT}" y1="${y(value)}" y2="${y(value)}"/>`;
+    markup`<line class="${kind}" x1="0" x2="100%" y1="${y(value)}" y2="${y(value)}"/>`;
 
   const grid = [0, top / 2, top].map(
     (value) =>
-      markup`${across(value, 'grid')}<text x="${left - 6}" y="${y(value) + 4}" text-anchor="end">${value.toLocaleString('en')}</text>`,
+      markup`${across(value, 'grid')}<text x="-6" y="${y(value) + 4}" text-anchor="end">${value.toLocaleString('en')}</text>`,
   );
   const bars = labels.map((label, bar) => {
     let base = 0;
@@ -45,21 +50,27 @@ export function barChart({ title, labels, series, limit, width = 1160 }: Chart):
       base += value;
       // However small beside the others, a count that is not zero stays visible.
       const height = Math.max(y(base - value) - y(base), 1);
-      const [x, from] = [(left + bar * step).toFixed(1), (y(base - value) - height).toFixed(1)];
+      const from = (y(base - value) - height).toFixed(1);
       return value > 0
-        ? markup`<rect class="${name}" x="${x}" y="${from}" width="${(step * 0.85).toFixed(1)}" height="${height.toFixed(1)}"/>`
+        ? markup`<rect class="${name}" x="${share(bar)}" y="${from}" width="${share(0.85)}" height="${height.toFixed(1)}"/>`
         : '';
     });
     return markup`<g><title>${label}: ${series.map(({ name, values }) => `${values[bar]} ${name}`).join(', ')}</title>${parts}</g>`;
   });
   const labelWidth = DIGIT_WIDTH * Math.max(...labels.map(({ length }) => length));
-  const every = Math.ceil((labelWidth + 30) / step / 5) * 5;
-  const ticks = labels.map((label, bar) =>
-    bar % every === 0 && left + bar * step + labelWidth < width
-      ? markup`<text x="${(left + bar * step).toFixed(1)}" y="${HEIGHT - 6}">${label}</text>`
-      : '',
-  );
+  // Labels on a narrow screen are a part of those on a wide one, which has the others as minor ones.
+  const barsUnder = (pixels: number, across: number): number => (pixels * labels.length) / across;
+  const wide = Math.min(width, NARROWEST_WIDE_SCREEN) - left;
+  const every = Math.ceil(barsUnder(labelWidth + 30, wide) / 5) * 5;
+  const major = every * Math.ceil(barsUnder(labelWidth + 8, NARROWEST) / every);
+  const ticks = labels.map((label, bar) => {
+    const fitsIn = (across: number): boolean => bar + barsUnder(labelWidth, across) <= labels.length;
+    const kind = bar % major === 0 && fitsIn(NARROWEST) ? 'major' : 'minor';
+    return bar % every === 0 && fitsIn(wide)
+      ? markup`<text class="${kind}" x="${share(bar)}" y="${HEIGHT - 6}">${label}</text>`
+      : '';
+  });
   const legend = series.map(({ name }) => markup`<span><i class="${name}"></i>${name}</span>`);
   return markup`<figure><figcaption><b>${title}</b>${legend}</figcaption>
-<svg viewBox="0 0 ${width} ${HEIGHT}" role="img" aria-label="${title}">${grid}${bars}${ticks}${limit === undefined ? '' : across(limit, 'limit')}</svg></figure>`;
+<svg height="${HEIGHT}" style="--axis: ${left}px" role="img" aria-label="${title}">${grid}${bars}${ticks}${limit === undefined ? '' : across(limit, 'limit')}</svg></figure>`;
 }

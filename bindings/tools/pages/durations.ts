@@ -5,3 +5,9 @@ export function durationText(ms: number): string {
   const [unit, size] = Object.entries(UNITS).find(([, length]) => ms % length === 0) ?? ['ms', 1];
   return `${ms / size}${unit}`;
 }
+
+/** Milliseconds in whole units, of which there are at least two. */
+export function roughDuration(ms: number): string {
+  const [unit, size] = Object.entries(UNITS).find(([, length]) => ms >= 2 * length) ?? ['s', 1000];
+  return `${Math.floor(ms / size)}${unit}`;
+}

@@ -19,13 +19,15 @@ th, td { padding: 4px 14px 4px 0; text-align: left; vertical-align: top; white-s
 th { color: var(--faint); font-weight: 500; }
 td { border-top: 1px solid var(--line); }
 .number { text-align: right; }
+ul { margin: 0; padding-left: 18px; }
+pre { margin: 0; white-space: pre-wrap; overflow-wrap: anywhere; }
 .wide { width: 100%; min-width: 14em; }
 td.wide, li { white-space: normal; overflow-wrap: anywhere; }
 figure { margin: 0; min-width: 0; }
 figcaption { display: flex; flex-wrap: wrap; gap: 0 14px; color: var(--faint); font-size: 13px; }
 figcaption b { margin-right: auto; font-weight: 500; }
 figcaption i { display: inline-block; width: 10px; height: 10px; margin-right: 5px; border-radius: 2px; }
-svg { display: block; width: 100%; }
+svg { display: block; width: calc(100% - var(--axis)); margin-left: var(--axis); overflow: visible; }
 svg text { fill: var(--faint); font-size: 12px; }
 svg line { stroke: var(--line); }
 svg .limit { stroke: var(--ink); stroke-dasharray: 5 4; }
@@ -33,4 +35,14 @@ svg .limit { stroke: var(--ink); stroke-dasharray: 5 4; }
 .refused { fill: var(--refused); background: var(--refused); }
 .counted { fill: var(--counted); background: var(--counted); }
 .carried { fill: var(--carried); background: var(--carried); }
+@media (max-width: 1000px) { svg .minor { display: none; } }
+@media (max-width: 700px) {
+  body { padding: 12px; }
+  .wide { min-width: 0; }
+  .stacks tr:first-child { display: none; }
+  .stacks tr { display: block; padding: 6px 0; border-top: 1px solid var(--line); }
+  .stacks td { display: grid; grid-template-columns: 7em minmax(0, 1fr); padding: 0; border: 0; text-align: left; white-space: normal; overflow-wrap: anywhere; }
+  .stacks td:first-child { font-weight: 600; }
+  .stacks td::before { content: attr(data-heading); color: var(--faint); font-weight: 400; }
+}
 `;

@@ -1,8 +1,9 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { spawnSync } from 'node:child_process';
+import { existsSync, readFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
-import { logLine, slotgate } from '../../support/cli.js';
+import { folderWith, logLine, slotgate } from '../../support/cli.js';
 import { address } from '../../support/fuzz.js';
 import { SAVED_AS } from '../../support/saved-as.js';
 
@@ -141,6 +142,8 @@ test.each([
   ['replay log --config comma.json', 1, /line 3 of comma.json is not JSON/],
   ['replay log --config later.json', 1, /in later.json, version is 2/],
   ['suggest log --out log', 1, /did not write log: it exists/],
+  ['replay log --limit 1 --log-format -', 2, /no variables/],
+  ['replay log --limit 1 --log-format $remote_addr|$msec', 1, /Line 1 is not in the given --log-format/],
   ['replay log', 2, /give --limit/],
   ['replay log --limt 1', 2, /Unknown option '--limt'/],
   ['play', 2, /no command play/],
@@ -165,7 +168,70 @@ test('a log of many batches is read whole from a pipe, and its lines keep their 
   expect(json).toMatchObject({ requests: 79_999, clients: 100, refused: 78_999, firstSkipped: [{ line: 79_001 }] });
 });
 
-test('suggest says when a log looks like that of one proxy', () => {
-  expect(slotgate('suggest', {}, logLine('10.0.0.1', 0).repeat(20)).stdout).toMatch(/10.0.0.1 made 100.*--forwarded/);
-  expect(slotgate('suggest', {}, log).stdout).not.toContain('--forwarded');
+test('the output says how each log was read', () => {
+  const files = {
+    'a.log': log.replace(/^(?=.)/gm, 'Jan 27 00:00:00 web nginx: '),
+    'b.log': readFileSync('test/fixtures/logs/pino-http.log'),
+  };
+  for (const command of ['replay --limit 1', 'suggest']) {
+    const { stdout } = slotgate(`${command} a.log b.log`, files);
+    expect(stdout).toContain(
+      '160 requests in a.log as common or combined log format, behind a syslog or journald prefix',
+    );
+    expect(stdout).toContain('16 requests in b.log as pino-http. Client from req.remoteAddress, time from time.');
+  }
+});
+
+test('flags name the keys of any JSON', () => {
+  const line = (at) =>
+    `${JSON.stringify({ who: { addr: '192.0.2.1' }, at: 1_769_472_000 + at, what: 'POST /a', how: 401 })}\n`;
+  const files = { log: times(5, line), config: '{"bans":[{"on":[401],"after":2,"within":"1m","for":"1h"}]}' };
+  const flags = '--client-field who.addr --time-field at --path-field what --status-field how';
+  expect(slotgate(`replay log --config config --json ${flags}`, files).json).toMatchObject({
+    from: '2026-01-27T00:00:00.000Z',
+    topClients: [{ client: '192.0.2.1' }],
+    topPaths: [{ path: '/a', refused: 3 }],
+  });
+});
+
+test('whatever may have been misread is noted', () => {
+  const json = (fields) => `${JSON.stringify({ ip: '10.0.0.1', status: 200, ts: 1_769_472_000, ...fields })}\n`;
+  const files = {
+    log: json({ xff: '192.0.2.1' }) + json({ xff: 'junk', ts: 39 }) + json({ ip: 'pc.example' }),
+    config: '{"limit":9,"window":"1m","paths":["/a"]}',
+  };
+  expect(slotgate('replay log ./log --config config --forwarded --json', files).json).toMatchObject({
+    requests: 3,
+    notes: [
+      /^\.\/log was named twice/,
+      /^The client of 1 request is not an IP address, as in "pc.example"/,
+      /^The time of 1 request is implausible, as in 1970/,
+      /^1 request had no x-forwarded-for/,
+      /^1 request counted under the connection's address, such as 10.0.0.1/,
+      /^Rule 'default' depends on paths, but no path was found/,
+    ].map((pattern) => expect.stringMatching(pattern)),
+  });
+});
+
+/** Runs a script in which `slotgate` is the built command, and `$FLAGS` are Node's. */
+function shell(script) {
+  const command = `slotgate() { "${process.execPath}" $FLAGS "${resolve('dist/cli.js')}" "$@"; }; set -o pipefail; ${script}`;
+  const folder = folderWith({ log });
+  return { ...spawnSync('bash', ['-c', command], { cwd: folder, encoding: 'utf8' }), folder };
+}
+const onLinux = test.runIf(process.platform === 'linux');
+
+onLinux('a closed pipe ends the command quietly, and its file is still written', () => {
+  const { status, stderr } = shell('slotgate replay log --limit 1 --html a.html | true');
+  expect([status, stderr]).toEqual([0, 'Wrote a.html\n']);
+});
+
+onLinux('a full disk is named, and leaves no half of a file', () => {
+  expect(shell('slotgate suggest log >/dev/full')).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/^slotgate: did not write to standard output: the disk is full[^\n]*\n$/),
+  });
+  const { status, stderr, folder } = shell('ulimit -f 1; slotgate replay log --limit 1 --html a.html');
+  expect([status, existsSync(join(folder, 'a.html'))]).toEqual([1, false]);
+  expect(stderr).toMatch(/^slotgate: did not write a.html: [^\n]*\n$/);
 });

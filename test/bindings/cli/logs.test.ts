@@ -2,14 +2,25 @@ import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { batchesOf } from '../../../bindings/tools/cli/logs/batches.js';
-import { readRequest } from '../../../bindings/tools/cli/logs/formats.js';
+import { BatchReader } from '../../../bindings/tools/cli/logs/batches.js';
 import { linesOf } from '../../../bindings/tools/cli/logs/lines.js';
-import { readLogs } from '../../../bindings/tools/cli/logs/read-logs.js';
 import { pack, Reorderer } from '../../../bindings/tools/cli/logs/reorder.js';
 import { folderWith, logLine, stamp } from '../../support/cli.js';
 import { damaged, more, T0 } from '../../support/fuzz.js';
+import { read } from '../../support/logs.js';
 import { SAVED_AS } from '../../support/saved-as.js';
+
+/** After a plain line, so that the short way is open. */
+function readRequest(line) {
+  const reader = new BatchReader({}, undefined);
+  reader.read(logLine('192.0.2.9', 0));
+  const { requests } = reader.read(line);
+  const reorderer = new Reorderer(0, 0);
+  const found = [];
+  if (requests.count > 0) reorderer.add(requests);
+  reorderer.release(Infinity, (request) => found.push(request));
+  return found[0];
+}
 
 const TIME = `[${stamp(0)}]`;
 const USUAL = { time: T0, client: '192.0.2.1', method: 'GET', target: '/a?b', status: 200 };
@@ -108,15 +119,6 @@ test('a damaged line gives a sound request or none, the same by the short way as
   );
 });
 
-async function read(files) {
-  const folder = folderWith(files);
-  const requests = [];
-  const paths = Object.keys(files).map((name) => join(folder, name));
-  const logs = paths.map((path) => ({ path, batches: batchesOf(path, undefined, () => {}) }));
-  const reading = await readLogs(logs, (request) => requests.push(request));
-  return { ...reading, list: requests };
-}
-
 test.each(Object.entries(SAVED_AS))('a log saved as %s reads the same, gzipped too', async (_how, save) => {
   const log = Array.from({ length: 2000 }, (_, at) => logLine(`pc${at % 7}.example`, at, { path: '/café' })).join('');
   const clean = await read({ 'a.log': log });
@@ -138,8 +140,16 @@ test('lines up to five minutes out of order, and files in any order, come out by
 });
 
 test('a line from long before is counted as late, not lost', async () => {
-  const lines = Array.from({ length: 5000 }, (_, at) => logLine('a', at === 4000 ? 0 : at));
-  expect(await read({ log: lines.join('') })).toMatchObject({ requests: 5000, late: 1 });
+  const lines = Array.from({ length: 60_000 }, (_, at) => logLine('192.0.2.1', at === 59_000 ? 0 : at));
+  expect(await read({ log: lines.join('') })).toMatchObject({ requests: 60_000, late: 1 });
+});
+
+test('a long log with its newest line first, and short logs joined in any order, come out by time', async () => {
+  const lines = Array.from({ length: 60_000 }, (_, at) => logLine('192.0.2.1', 10 * at));
+  expect(await read({ log: lines.toReversed().join('') })).toMatchObject({ requests: 60_000, late: 0 });
+  expect(await read({ log: [...lines.slice(4000, 8000), ...lines.slice(0, 4000)].join('') })).toMatchObject({
+    late: 0,
+  });
 });
 
 test('reordering keeps equal times in order, and holds no more than its bound', () => {
@@ -148,7 +158,7 @@ test('reordering keeps equal times in order, and holds no more than its bound', 
       let serial = 0;
       const requests = batches.map((times) => times.map((time) => ({ ...USUAL, time, client: `${serial++}` })));
       const expected = requests.flat().sort((a, b) => a.time - b.time);
-      const [roomy, tight, ordered] = [new Reorderer(Infinity), new Reorderer(1000), []];
+      const [roomy, tight, ordered] = [new Reorderer(0, Infinity), new Reorderer(0, 1000), []];
       let released = 0;
       for (const batch of requests) {
         roomy.add(pack(batch));

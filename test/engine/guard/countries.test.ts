@@ -1,6 +1,7 @@
+import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { decodeText } from '../../../bindings/files/text.js';
+import { readText, textPieces } from '../../../bindings/files/text.js';
 import { readCountries } from '../../../engine/guard/countries.js';
 import { damaged, more } from '../../support/fuzz.js';
 import { SAVED_AS } from '../../support/saved-as.js';
@@ -25,8 +26,13 @@ test.each([
     "in mod_qos's six columns",
     `"1.0.0.0","1.0.0.255","16777216","16777471","AU","Australia"\n"1.0.1.0","1.0.3.255","16777472","16778239","CH","Suisse, Confédération"\n${WIDE}`,
   ],
+  ['of CIDR blocks', 'network,cc\n1.0.0.0/24,AU\n1.0.1.0/24,CH\n1.0.2.0/23,ch\n2001:db8::/112,CH,CH-ZH,,'],
+  ["for nginx's geo", '1.0.0.0/24 AU;\n1.0.1.0/24 CH;\n1.0.2.0/23 CH;\n2001:db8::/112 CH;'],
+  ['with a name before the code', PLAIN.replace(/,(..)$/gm, ',"Name, with a comma",$1,Europe,EU')],
+  ["of DB-IP's cities", PLAIN.replace(/,(..)$/gm, ',EU,$1,Zürich,"Zürich (Kreis 1, City)",47.3,8.5')],
+  ['with the continent by code and name', PLAIN.replace(/,(..)$/gm, ',OC,Oceania,$1')],
 ])('reads a file %s, however it was saved', (_layout, text) => {
-  for (const [how, save] of Object.entries(SAVED_AS)) expect(classes(decodeText(save(text))), how).toEqual(EXPECTED);
+  for (const [how, save] of Object.entries(SAVED_AS)) expect(classes(readText(save(text))), how).toEqual(EXPECTED);
 });
 
 test.each([
@@ -40,6 +46,38 @@ test.each([
   ['first,last,cc\n', /the file holds no ranges/],
 ])('names the fault in %j', (text, message) => {
   expect(() => readCountries(text, 'the file', SWISS)).toThrow(message);
+});
+
+const isPreferred = (text, code) =>
+  ['1.0.0.1', '1.0.1.1'].map((ip) => readCountries(text, '', { prefer: [code] }).ranges.classOf(ip) === 2);
+
+test('a continent is not taken for the country with its code, nor a region for a country', () => {
+  const [first, second] = ['1.0.0.0,1.0.0.255', '1.0.1.0,1.0.1.255'];
+  expect(isPreferred(`${first},SA,BR,Bahia\n${second},AS,SA,Riyadh`, 'SA')).toEqual([false, true]);
+  expect(isPreferred(`${first},SA,,\n${second},AS,SA,Riyadh`, 'SA')).toEqual([false, true]);
+  expect(isPreferred(`${first},NA,KH\n${second},US,CA`, 'NA')).toEqual([true, false]);
+  expect(isPreferred(`from,to,country,region\n${first},NA,KH`, 'NA')).toEqual([true, false]);
+});
+
+test('a gzipped file of several pieces loads, and its lines keep their numbers', () => {
+  const rows = Array.from(
+    { length: 40_000 },
+    (_, n) => `${n * 256},${n * 256 + 255},EU,${n % 2 ? 'CH' : 'AT'},Zürich\r\n`,
+  );
+  const { ranges } = readCountries(textPieces(gzipSync(rows.join(''))), 'the file', SWISS);
+  expect(['0.0.0.1', '0.156.63.255', '0.156.64.0'].map((ip) => ranges.classOf(ip))).toEqual([1, 2, 0]);
+  expect(() => readCountries([...'\r\n\r\n1,2,CH\r\noops'], 'the file', SWISS)).toThrow(/line 4 of/);
+});
+
+test.each([
+  [gzipSync(PLAIN).subarray(0, 30), /gzip data is damaged or cut short/],
+  [Buffer.from('PK\x03\x04'), /packed with zip/],
+  [gzipSync(Buffer.from('ustar'.padStart(262, '\0'))), /packed with tar/],
+  [Buffer.from('\0\0\x01\xab\xcd\xefMaxMind.com', 'latin1'), /MaxMind database .*CSV/],
+  [Buffer.from('network,geoname_id\n1.0.0.0/24,2077456'), /join them with its locations/],
+  [Buffer.from('<!DOCTYPE html>'), /a web page/],
+])('says why file %# cannot be read', (bytes, message) => {
+  expect(() => readCountries(textPieces(bytes), 'the file', SWISS)).toThrow(message);
 });
 
 test('names preferred codes that no line has', () => {

@@ -2,19 +2,13 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import { sniffEncoding, unreadable } from '../../../files/text.js';
+import { sniffEncoding, sniffPacking } from '../../../files/encoding.js';
+import { unreadable } from '../../../files/text.js';
 
 export const STANDARD_INPUT = '-';
 export const LONGEST_LINE = 65_536;
 const CHUNK_BYTES = 65_536;
 const SNIFFED_BYTES = 4;
-
-const OTHER_PACKINGS: Record<string, string> = {
-  '28b52ffd': 'zstd',
-  fd377a58: 'xz',
-  '504b0304': 'zip',
-  '425a6839': 'bzip2',
-};
 
 type Chunks = AsyncIterable<Buffer>;
 
@@ -36,9 +30,9 @@ async function peek(chunks: Chunks): Promise<[Buffer, Chunks]> {
 
 async function* unpacked(source: Chunks): Chunks {
   const [start, chunks] = await peek(source);
-  const packing = OTHER_PACKINGS[start.toString('hex', 0, SNIFFED_BYTES)];
-  if (packing) throw new Error(`it is packed with ${packing}; unpack it into a pipe`);
-  const isGzip = start[0] === 0x1f && start[1] === 0x8b;
+  const packing = sniffPacking(start);
+  const isGzip = packing === 'gzip';
+  if (packing && !isGzip) throw new Error(`it is packed with ${packing}; unpack it into a pipe`);
   yield* isGzip ? pipeline(Readable.from(chunks), createGunzip({ chunkSize: CHUNK_BYTES }), () => {}) : chunks;
 }
 
@@ -90,8 +84,7 @@ export async function* linesOf(path: string, onBytes: (bytes: number) => void): 
       } else if (!isCut) unfinished += lines;
     }
   } catch (cause) {
-    const isDamaged = (cause as NodeJS.ErrnoException).code?.startsWith('Z_');
-    throw unreadable(path, isDamaged ? new Error('its gzip data is damaged or cut short') : cause);
+    throw unreadable(path, cause);
   }
   if (unfinished) yield unfinished;
 }

@@ -1,5 +1,14 @@
 // Puts requests into the order of their times.
-import type { LoggedRequest } from './formats.js';
+
+export interface LoggedRequest {
+  time: number;
+  client: string;
+  /** Empty, like `target`, where the client sent no HTTP or the log leaves it out. */
+  method: string;
+  target: string;
+  /** 0 where there was no response. */
+  status: number;
+}
 
 const NUMBERS_PER_REQUEST = 5;
 
@@ -7,9 +16,21 @@ const NUMBERS_PER_REQUEST = 5;
 export interface PackedRequests {
   readonly count: number;
   readonly medianTime: number;
+  /** Whether they came in falling order, as cloud consoles export them. */
+  readonly isNewestFirst: boolean;
   readonly text: string;
   /** Per request: its time, its status, and where its client, method and target end in the text. */
   readonly numbers: Float64Array;
+}
+
+function runsBackwards(requests: readonly LoggedRequest[]): boolean {
+  let [rises, falls] = [0, 0];
+  for (let at = 1; at < requests.length; at++) {
+    const step = (requests[at] as LoggedRequest).time - (requests[at - 1] as LoggedRequest).time;
+    if (step > 0) rises++;
+    else if (step < 0) falls++;
+  }
+  return falls > 1 + 4 * rises;
 }
 
 /** Sorts `requests` in place. */
@@ -17,6 +38,7 @@ export function pack(requests: LoggedRequest[]): PackedRequests {
   const count = requests.length;
   const numbers = new Float64Array(count * NUMBERS_PER_REQUEST);
   const parts: string[] = [];
+  const isNewestFirst = runsBackwards(requests);
   let [at, end] = [0, 0];
   for (const { time, status, client, method, target } of requests.sort((a, b) => a.time - b.time)) {
     numbers[at++] = time;
@@ -27,7 +49,13 @@ export function pack(requests: LoggedRequest[]): PackedRequests {
     numbers[at++] = end;
     parts.push(client, method, target);
   }
-  return { count, medianTime: requests[(count - 1) >> 1]?.time ?? Number.NaN, text: parts.join(''), numbers };
+  return {
+    count,
+    isNewestFirst,
+    medianTime: requests[(count - 1) >> 1]?.time ?? Number.NaN,
+    text: parts.join(''),
+    numbers,
+  };
 }
 
 class Cursor {
@@ -73,11 +101,13 @@ const comesFirst = (a: Cursor, b: Cursor): boolean =>
 export class Reorderer {
   /** A binary heap, the cursor with the earliest request on top. */
   private readonly heap: Cursor[] = [];
+  private readonly minBytes: number;
   private readonly maxBytes: number;
   private bytes = 0;
   private added = 0;
 
-  constructor(maxBytes: number) {
+  constructor(minBytes: number, maxBytes: number) {
+    this.minBytes = minBytes;
     this.maxBytes = maxBytes;
   }
 
@@ -92,10 +122,11 @@ export class Reorderer {
     heap[at] = cursor;
   }
 
-  /** Hands over every request from before `time`, and later ones too while too many are held. */
+  /** Hands over requests from before `time` while enough are held, and later ones too while too many are. Infinity takes all. */
   release(time: number, visitor: (request: LoggedRequest) => void): void {
     const { heap } = this;
-    for (let top = heap[0]; top && (top.nextTime < time || this.bytes > this.maxBytes); top = heap[0]) {
+    const fewest = time === Infinity ? 0 : this.minBytes;
+    for (let top = heap[0]; top && this.bytes > (top.nextTime < time ? fewest : this.maxBytes); top = heap[0]) {
       // The cursor stays on top for all its requests of one time.
       const { nextTime } = top;
       do visitor(top.take());

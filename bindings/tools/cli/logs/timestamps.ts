@@ -2,8 +2,15 @@
 
 const MONTHS = 'janfebmaraprmayjunjulaugsepoctnovdec';
 const COMMON =
-  /^(\d\d?)\/([a-z]{3})\/(\d{4}):([01]\d|2[0-3]):([0-5]\d):([0-5]\d|60)(\.\d+)?(?: ?([+-])(\d\d):?([0-5]\d))?$/i;
-const ISO = /^\d{4}[-/]\d\d[-/]\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)? ?(Z|[+-]\d\d:?\d\d)?$/;
+  /^(\d\d?)\/([a-z]{3})\/(\d{4})[: ]([01]\d|2[0-3]):([0-5]\d):([0-5]\d|60)(\.\d+)?(?: ?([+-])(\d\d):?([0-5]\d))?$/i;
+const ISO = /(\d{4})[-/](\d\d)[-/](\d\d)[T\s](\d\d:\d\d:\d\d)(?:[.,:](\d+))?(?: ?(Z|[+-]\d\d(?::?\d\d)?)(?!\d))?/;
+const WHOLE_ISO = new RegExp(`^${ISO.source}(?: UTC| GMT)?$`);
+const EACH_ISO = new RegExp(ISO, 'g');
+const HTTP_DATE = /^\w{3}, \d\d \w{3} \d{4} [\d:]{8} GMT$/;
+const SYSLOG = /\b([A-Z][a-z]{2}) +(\d\d?) (\d\d:\d\d:\d\d(?:\.\d+)?)/;
+const DAY_MS = 86_400_000;
+const EARLIEST = Date.UTC(1993, 0);
+const LATEST = Date.now() + 366 * DAY_MS;
 /** In the year 5138 as seconds and in 1973 as milliseconds, so a larger number is in a finer unit. */
 const MOST_SECONDS = 1e11;
 
@@ -42,7 +49,12 @@ export function commonTime(text: string): number {
   );
 }
 
-/** That, ISO 8601, or a number of seconds, milliseconds, microseconds or nanoseconds. */
+function isoTime([, year, month, day, clock, fraction = '', zone = 'Z']: RegExpExecArray): number {
+  const offset = zone === 'Z' ? zone : `${zone.slice(0, 3)}:${zone.length > 3 ? zone.slice(-2) : '00'}`;
+  return Date.parse(`${year}-${month}-${day}T${clock}.${fraction.padEnd(3, '0').slice(0, 3)}${offset}`);
+}
+
+/** That, ISO 8601, an HTTP date, or a number of seconds, milliseconds, microseconds or nanoseconds. */
 export function anyTime(value: unknown): number {
   if (typeof value === 'number' || (typeof value === 'string' && /^\d+(\.\d+)?$/.test(value))) {
     let ms = Number(value) * 1000;
@@ -50,7 +62,22 @@ export function anyTime(value: unknown): number {
     return ms >= 0 && ms < MOST_SECONDS * 1000 ? Math.floor(ms + 0.001) : Number.NaN;
   }
   if (typeof value !== 'string') return Number.NaN;
-  const iso = ISO.exec(value);
-  if (!iso) return commonTime(value.replace(/^\[|\]$/g, ''));
-  return Date.parse(value.replaceAll('/', '-').replace(' ', 'T').replace(' ', '') + (iso[1] ? '' : 'Z'));
+  const iso = WHOLE_ISO.exec(value);
+  if (iso) return isoTime(iso);
+  return HTTP_DATE.test(value) ? Date.parse(value) : commonTime(value.replace(/^\[|\]$/g, ''));
 }
+
+/** The last time in a prefix, and what to call its source. Syslog's own has no year, so it gets the latest that fits. */
+export function timeWithin(prefix: string): { key: string; value: number } | undefined {
+  const iso = [...prefix.matchAll(EACH_ISO)].at(-1);
+  if (iso) return Number.isNaN(isoTime(iso)) ? undefined : { key: 'the prefix', value: isoTime(iso) };
+  const [, month, day, clock] = SYSLOG.exec(prefix) ?? [];
+  const tomorrow = Date.now() + DAY_MS;
+  const value = [0, 1]
+    .map((back) => readCommon(`${day}/${month}/${new Date(tomorrow).getUTCFullYear() - back}:${clock}`))
+    .find((time) => time <= tomorrow);
+  return value === undefined ? undefined : { key: 'the prefix, which has no year', value };
+}
+
+/** Whether a web server could have logged this time. */
+export const isPlausible = (time: number): boolean => time >= EARLIEST && time <= LATEST;

@@ -28,18 +28,35 @@ export function unjudgedIn({ rules, tiers }: Settings): Unjudged[] {
   return [...ofRules, ...ofTiers];
 }
 
+/** What no request in the logs had. */
+export interface Gaps {
+  wholeSeconds: boolean;
+  noPaths: boolean;
+  noMethods: boolean;
+  noStatuses: boolean;
+}
+
 /** Where the verdicts on rules that were judged mean something other than they seem. */
-export function caveatsOf({ rules }: Settings, wholeSeconds: boolean): string[] {
-  return rules.flatMap((rule) => {
+export function caveatsOf({ rules, tiers }: Settings, gaps: Gaps): string[] {
+  const { wholeSeconds, noPaths, noMethods, noStatuses } = gaps;
+  const ofRules = rules.flatMap((rule) => {
     const { name, wait, refundsOn, shape } = rule;
     if (whyNot(rule)) return [];
     const needsFinerTimes = shape.window % 1000 !== 0 || (shape.window < 10_000 && shape.kind !== 'slots');
+    const needsPaths = rule.paths || rule.except || rule.costs.length > 0 || rule.by.includes('path');
     return [
+      noPaths && needsPaths && `Rule '${name}' depends on paths, but no path was found in the log. Give --path-field.`,
+      noMethods &&
+        rule.methods &&
+        `Rule '${name}' applies to every method here, because no method was found in the log. Give --method-field.`,
       wait && `Rule '${name}' lets excess requests wait. They count as refused here, though many would be served late.`,
       refundsOn && `Rule '${name}' gets each refund at once here, and none that the application would call for.`,
       wholeSeconds && needsFinerTimes && `The log has whole seconds, which is coarse for rule '${name}'.`,
     ].filter((caveat) => typeof caveat === 'string');
   });
+  const needsStatuses = tiers.length > 0 || rules.some(({ refundsOn }) => refundsOn);
+  const ofStatuses = 'No status was found in the log, so none feeds a ban or a refund. Give --status-field.';
+  return noStatuses && needsStatuses ? [...ofRules, ofStatuses] : ofRules;
 }
 
 /** Enforces what a log can judge, dry runs included. Other rules stay, for bans to name, but match nothing. */

@@ -1,12 +1,14 @@
 // Runs logs through a real limiter and gathers what it would have refused.
 import { createLimiter, type Decision, type LimiterOptions } from '../../../../engine/index.js';
 import { portsOf } from '../../../../engine/ports.js';
-import type { LoggedRequest } from '../logs/formats.js';
 import { type LogInput, type Reading, readLogs } from '../logs/read-logs.js';
+import type { LoggedRequest } from '../logs/reorder.js';
 import { ClientStats, MAX_TRACKED_CLIENTS } from '../tallies/client-stats.js';
+import { proxyNotes } from '../tallies/proxy-pool.js';
 import { Timeline } from '../tallies/timeline.js';
-import { TopK, TopPaths } from '../tallies/top-k.js';
-import { caveatsOf, judgeable, type Unjudged, unjudgedIn } from './judgeable.js';
+import { MOST_LISTED, TopK, TopPaths } from '../tallies/top-k.js';
+import { iso } from '../terminal.js';
+import { caveatsOf, type Gaps, judgeable, type Unjudged, unjudgedIn } from './judgeable.js';
 
 interface RuleRefusals {
   /** The rule's name, `ban:` and a tier's, or `deny-list`. */
@@ -40,7 +42,6 @@ export interface ReplayReport extends Reading {
   topPaths: PathRefusals[];
   timeline: { stepMs: number; steps: { start: string; allowed: number; refused: number }[] };
   unjudged: Unjudged[];
-  notes: string[];
 }
 
 interface Offender {
@@ -53,10 +54,9 @@ interface Offender {
   readonly paths: TopPaths;
 }
 
-export const MOST_LISTED = 1000;
 const PATHS_PER_CLIENT = 3;
-
-export const iso = (time: number): string => new Date(time).toISOString();
+/** A client's only score. */
+const REFUSALS = 0;
 
 const causeOf = ({ reason, rule }: Decision): string => (reason === 'ban' ? `ban:${rule}` : (rule ?? reason));
 const byRule = (counts: Map<string, number>): RuleRefusals[] =>
@@ -71,10 +71,11 @@ class Refusals {
   readonly offenders = new TopK<number, Offender>(MOST_LISTED);
   readonly paths = new TopPaths(5 * MOST_LISTED);
 
-  /** The score is the client's refusals. */
   add(clientStats: ClientStats, { time, target }: LoggedRequest, cause: string): void {
     this.count++;
-    if (++clientStats.score === 1) this.clients++;
+    const refusals = clientStats.score(REFUSALS) + 1;
+    clientStats.setScore(REFUSALS, refusals);
+    if (refusals === 1) this.clients++;
     const offender =
       this.offenders.get(clientStats.id) ??
       this.offenders.add(clientStats.id, {
@@ -87,7 +88,7 @@ class Refusals {
         paths: new TopPaths(10),
       });
     offender.last = time;
-    offender.count = clientStats.score;
+    offender.count = refusals;
     for (const rules of [this.rules, offender.rules]) rules.set(cause, (rules.get(cause) ?? 0) + 1);
     this.paths.count(target);
     offender.paths.count(target);
@@ -99,30 +100,35 @@ export async function replay(input: LogInput, options: LimiterOptions, top: numb
   const { tools } = portsOf(limiter);
   const asWritten = tools.settings;
   limiter.configure(judgeable(options));
-  const clientStats = new ClientStats(asWritten);
+  const clientStats = new ClientStats(asWritten, 1);
   const [timeline, refusals] = [new Timeline(), new Refusals()];
   const feedsBans = asWritten.tiers.length > 0;
-  let wholeSeconds = true;
+  const gaps: Gaps = { wholeSeconds: true, noPaths: true, noMethods: true, noStatuses: true };
 
   const reading = await readLogs(input, (request) => {
     const { client, time, status } = request;
     const decision = limiter.decide(client, request.target, time, { method: request.method || undefined });
     const { allowed, reason } = decision;
     clientStats.count(client);
-    if (allowed) tools.refundFor(decision, status, time);
+    if (allowed && status) tools.refundFor(decision, status, time);
     // As on a live server: a refused request would never have got its logged status.
     if (feedsBans && reason !== 'ban' && reason !== 'deny-list')
       limiter.report(client, allowed ? status : decision.status, time);
-    wholeSeconds &&= time % 1000 === 0;
+    gaps.wholeSeconds &&= time % 1000 === 0;
+    gaps.noPaths &&= request.target === '';
+    gaps.noMethods &&= request.method === '';
+    gaps.noStatuses &&= status === 0;
     timeline.count(time, allowed);
     if (!allowed) refusals.add(clientStats, request, causeOf(decision));
-    const offender = clientStats.score > 0 && refusals.offenders.get(clientStats.id);
+    const offender = clientStats.score(REFUSALS) > 0 && refusals.offenders.get(clientStats.id);
     if (offender) offender.requests = clientStats.requests;
   });
 
   const stats = limiter.stats(timeline.last);
   const notes = [
-    ...caveatsOf(asWritten, wholeSeconds),
+    ...reading.notes,
+    ...proxyNotes(refusals.offenders.top(MOST_LISTED), reading.requests),
+    ...caveatsOf(asWritten, gaps),
     ...stats.rules
       .filter(({ evictions }) => evictions > 0)
       .map(

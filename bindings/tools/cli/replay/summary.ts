@@ -7,7 +7,9 @@ import {
   moment,
   noteLines,
   percentage,
+  printable,
   readingNotes,
+  sourceSentences,
   type Table,
   tableLines,
 } from '../terminal.js';
@@ -52,11 +54,7 @@ export function tablesOf({ rules, topClients, topPaths }: ReplayReport): Table[]
 }
 
 export function notesOf(report: ReplayReport): string[] {
-  return [
-    ...report.unjudged.map(({ rule, why }) => `Cannot judge '${rule}': ${why}.`),
-    ...report.notes,
-    ...readingNotes(report),
-  ];
+  return [...report.unjudged.map(({ rule, why }) => `Cannot judge '${rule}': ${why}.`), ...readingNotes(report)];
 }
 
 export function replayText(report: ReplayReport): string {
@@ -73,7 +71,10 @@ export function replayText(report: ReplayReport): string {
       .sort((a, b) => a.start.localeCompare(b.start))
       .map(({ start, allowed, refused }) => [moment(start), allowed, refused, bar(refused, most, 30)]),
   };
-  return [...headline(report), ...[...tablesOf(report), when].flatMap(tableLines), ...noteLines(notesOf(report))].join(
-    '\n',
-  );
+  return [
+    ...headline(report),
+    ...sourceSentences(report).map(printable),
+    ...[...tablesOf(report), when].flatMap(tableLines),
+    ...noteLines(notesOf(report)),
+  ].join('\n');
 }

@@ -1,26 +1,24 @@
 import {
   bar,
+  compactJson,
   counted,
   figure,
   moment,
   noteLines,
   percentage,
+  printable,
   readingNotes,
+  sourceSentences,
   type Table,
   tableLines,
 } from '../terminal.js';
 import type { Suggestion } from './suggest.js';
 
-function proxyNotes({ requests, topClients: [heaviest] }: Suggestion): string[] {
-  if (!heaviest || heaviest.requests < 0.9 * requests) return [];
-  const share = percentage(heaviest.requests, requests);
-  return [
-    `${heaviest.client} made ${share} of the requests. If it is your proxy, these figures mislead: pass --forwarded.`,
-  ];
-}
+const PURPOSES: Record<string, string> = { default: 'pages', static: 'static files', login: 'logins' };
 
 export function suggestionText(suggestion: Suggestion): string {
-  const { requests, clients, peaks, limits, options, refused, clientsRefused } = suggestion;
+  const { requests, clients, peaks, limits, options, refused, clientsRefused, staticFiles } = suggestion;
+  const hasFiles = staticFiles.requests > 0;
   const most = Math.max(...limits.map(({ clientsPeaking }) => clientsPeaking));
   const tables: Table[] = [
     {
@@ -44,14 +42,25 @@ export function suggestionText(suggestion: Suggestion): string {
       headings: ['Requests', 'Path'],
       rows: suggestion.topPaths.map((row) => [row.requests, row.path]),
     },
+    {
+      title: 'Proposed limits',
+      headings: ['For', 'Limit', 'Per', 'Refused'],
+      rows: suggestion.rules.map((row) => [PURPOSES[row.rule] ?? row.rule, row.limit, String(row.window), row.refused]),
+    },
   ];
   return [
     `${counted(requests, 'request')} from ${counted(clients, 'client')}.`,
+    ...sourceSentences(suggestion).map(printable),
+    ...(hasFiles
+      ? [
+          `${figure(staticFiles.requests)} were for static files, at most ${figure(staticFiles.peak)} from one client in ${options.window}. The peaks below are of the rest: pages.`,
+        ]
+      : []),
     `In their busiest ${options.window}, half made at most ${figure(peaks.p50)}, 90% at most ${figure(peaks.p90)}, 99% at most ${figure(peaks.p99)}, and the heaviest ${figure(peaks.max)}.`,
     ...tables.flatMap(tableLines),
-    ...noteLines([...proxyNotes(suggestion), ...readingNotes(suggestion)]),
+    ...noteLines(readingNotes(suggestion)),
     '',
     `These options would have refused ${counted(refused, 'request')} (${percentage(refused, requests)}), from ${counted(clientsRefused, 'client')}:`,
-    JSON.stringify(options, null, 2),
+    compactJson(JSON.stringify(options, null, 2)),
   ].join('\n');
 }

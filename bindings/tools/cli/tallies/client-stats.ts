@@ -6,9 +6,9 @@ export const MAX_TRACKED_CLIENTS = 500_000;
 
 const ID = 0;
 const REQUESTS = 1;
-const SCORE = 2;
+const SCORES = 2;
 
-/** Its accessors refer to the client of the latest `count`. */
+/** Its accessors refer to the client of the latest `count` or `select`. */
 export class ClientStats {
   /** A client that was forgotten and came back is in here twice. */
   clients = 0;
@@ -16,8 +16,9 @@ export class ClientStats {
   private row: Row = 0;
   private client = '';
 
-  constructor(prefixes: Pick<Settings, 'ipv4Prefix' | 'ipv6Prefix'>) {
-    this.table = new ClientTable(MAX_TRACKED_CLIENTS, 3, prefixes);
+  /** Each client has `scores` numbers for the caller to use as it likes. They start at 0. */
+  constructor(prefixes: Pick<Settings, 'ipv4Prefix' | 'ipv6Prefix'>, scores: number) {
+    this.table = new ClientTable(MAX_TRACKED_CLIENTS, SCORES + scores, prefixes);
   }
 
   count(client: string): void {
@@ -29,6 +30,13 @@ export class ClientStats {
     table.set(this.row, REQUESTS, requests + 1);
   }
 
+  /** Says whether the client is known. */
+  select(client: string): boolean {
+    this.client = client;
+    this.row = this.table.find(client);
+    return this.row !== 0;
+  }
+
   get id(): number {
     return this.table.get(this.row, ID);
   }
@@ -37,13 +45,12 @@ export class ClientStats {
     return this.table.get(this.row, REQUESTS);
   }
 
-  /** For the caller to use as it likes. Starts at 0. */
-  get score(): number {
-    return this.table.get(this.row, SCORE);
+  score(index: number): number {
+    return this.table.get(this.row, SCORES + index);
   }
 
-  set score(score: number) {
-    this.table.set(this.row, SCORE, score);
+  setScore(index: number, score: number): void {
+    this.table.set(this.row, SCORES + index, score);
   }
 
   get name(): string {

@@ -1,5 +1,6 @@
 import { sentPath } from '../../../../engine/ports.js';
 
+export const MOST_LISTED = 1000;
 const LONGEST_TEXT = 200;
 
 /** A slice would keep its whole batch of lines alive. */
