@@ -74,6 +74,7 @@ const PORTABLE_ENTRIES: Record<string, string> = {
   hono: 'bindings/hono.ts',
   fetch: 'bindings/fetch/index.ts',
   admin: 'bindings/admin/index.ts',
+  lists: 'bindings/lists/index.ts',
   presets: 'engine/presets/index.ts',
 };
 const NODE_ENTRIES: Record<string, string> = {

@@ -10,6 +10,7 @@ const EXPORTS = {
   'slotgate/fetch': ['protect'],
   'slotgate/hono': ['middleware'],
   'slotgate/koa': ['middleware'],
+  'slotgate/lists': ['parseAddressList'],
   'slotgate/node': ['guard', 'middleware'],
   'slotgate/presets': ['antiDosValve', 'jettyDosFilter', 'sunRequestLimits', 'tomcatRateLimit'],
   'slotgate/redis': ['joinFleet'],
