@@ -57,5 +57,3 @@ export function* textPieces(file: string | URL | Uint8Array): Generator<string> 
 }
 
 export const readText = (file: string | URL | Uint8Array): string => [...textPieces(file)].join('');
-
-export const decodeText: (bytes: Uint8Array) => string = readText;

@@ -120,8 +120,7 @@ describe.each(Object.entries(TRANSPORTS))('%s', (_name, transport) => {
     const { ask, events } = await guarded(transport, { maxBodyBytes: 10 }, { handler });
     const headers = transport.client.h2 ? {} : { 'transfer-encoding': 'chunked' };
     const { status } = await ask('/', { method: 'POST', body: 'a'.repeat(11), headers });
-    expect([0, 413]).toContain(status);
-    expect([events, (await ask()).status]).toEqual([[413], 200]);
+    expect([status, events, (await ask()).status]).toEqual([413, [413], 200]);
     pass(3);
   });
 });
@@ -143,4 +142,18 @@ test("Fastify's second server on localhost is guarded, under the same caps", asy
   const post = async (host, body) => (await fetch(`http://${host}:${port}/`, { method: 'POST', body })).status;
   const statuses = [await post('127.0.0.9', 'abc'), await post('127.0.0.9', 'ab'), await post('127.0.0.1', 'abc')];
   expect([statuses, watch.stats().accepted]).toEqual([[413, 200, 413], 3]);
+});
+
+test('the header that makes a client known is not sent with a refusal either', async () => {
+  const handler = (request, response) => {
+    response.setHeader('X-Known', 'yes');
+    request.on('error', () => {}).resume();
+  };
+  const { ask } = await guarded(TRANSPORTS.http, { maxBodyBytes: 1, known: { header: 'X-Known' } }, { handler });
+  const { status, headers } = await ask('/', {
+    method: 'POST',
+    body: 'ab',
+    headers: { 'transfer-encoding': 'chunked' },
+  });
+  expect([status, headers['x-known']]).toEqual([413, undefined]);
 });

@@ -16,7 +16,7 @@ import {
   reject,
   Sizes,
 } from '../../../engine/ports.js';
-import { decodeText, readText } from '../../files/text.js';
+import { textPieces } from '../../files/text.js';
 import { readTrust, trusts } from '../../http/proxies.js';
 import type { Decider, TrustProxy } from '../../http/types.js';
 import { Watcher } from './watcher.js';
@@ -41,7 +41,7 @@ function loadCountries(settings: CountrySettings, port: ConnectionsPort): Addres
   const isPath = typeof file === 'string' || file instanceof URL;
   if (!isPath && !(file instanceof Uint8Array)) reject('countries.file', file, "use a file's path or its bytes");
   const source = isPath ? String(file) : 'countries.file';
-  const { ranges, absent } = readCountries(isPath ? readText(file) : decodeText(file), source, settings);
+  const { ranges, absent } = readCountries(textPieces(file), source, settings);
   if (absent.length > 0)
     port.warn('absent-country', `countries.prefer has ${absent.join(', ')}, which no line of ${source} has.`);
   return ranges;

@@ -2,7 +2,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { plainResponse } from '../../http/responses.js';
 import { REPORTED } from '../request.js';
-import { mute, respondAndClose, takeOver } from '../response.js';
+import { PRIVATE_HEADER, respondAndClose, takeOver } from '../response.js';
 import { type Connection, type Exchange, wantsData } from './connection.js';
 import { checkSizes, type Defences, type Head, noteResponse, pairsOf, watchesResponses } from './watch.js';
 
@@ -21,23 +21,14 @@ function refuse(connection: Connection, request: IncomingMessage, response: Serv
   // Node would close outright, and the reset that unread data causes could overtake the answer.
   socket.destroySoon = (): void => void socket.end();
   socket.once('close', () => request.destroy(new Error(`slotgate: the request was refused with ${status}.`)));
-  if (response.writableEnded) {
-    socket.end();
-    return;
-  }
-  try {
-    if (!response.headersSent) response.setHeader('Connection', 'close');
-    takeOver(Object.assign(response, { [REPORTED]: true }), plainResponse(status));
-  } catch {
-    // This runs inside Node's parser or a timer, where what a handler's hooks throw would end the process.
-    mute(response);
-    socket.destroy();
-  }
+  if (response.writableEnded) socket.end();
+  else takeOver(Object.assign(response, { [REPORTED]: true }), plainResponse(status));
 }
 
 function watchResponse({ policy }: Defences, connection: Connection, response: ServerResponse): void {
   const { writeHead } = response;
   const { header } = policy.settings.known;
+  if (header) Reflect.set(response, PRIVATE_HEADER, header);
   response.writeHead = function (this: ServerResponse, status: number, ...rest: unknown[]): ServerResponse {
     if (this.headersSent) return Reflect.apply(writeHead, this, [status, ...rest]);
     const at = rest.findIndex((argument) => typeof argument === 'object' && argument);
