@@ -14,10 +14,15 @@ Without flags: one comparison with other limiters.
   --against <commit>  Ratios to an earlier commit. Here --only picks rows: ${Object.keys(ROWS).join(', ')}
   --runtime <name>    node (the default), node-current, deno or bun`;
 
-function pick<Choice>(choices: Record<string, Choice>, only: string | undefined): Choice[] {
-  return (only?.split(',') ?? Object.keys(choices)).map((name) => {
+function pick<Choice>(
+  choices: Record<string, Choice>,
+  { only, runtime }: { only?: string; runtime: string },
+): Choice[] {
+  return (only?.split(',') ?? Object.keys(choices)).flatMap((name) => {
     if (!Object.hasOwn(choices, name)) throw new Error(`--only takes some of ${Object.keys(choices)}, not '${name}'.`);
-    return choices[name] as Choice;
+    if (name !== 'memory' || runtime !== 'bun') return [choices[name] as Choice];
+    console.log("Memory is left out, because Bun's figures count some of it several times.");
+    return [];
   });
 }
 
@@ -37,8 +42,8 @@ function main(): void {
   }
   const runtime = runtimeNamed(values.runtime);
   console.log(`${runtime.version} on ${machine()}`);
-  if (values.against !== undefined) against(runtime, values.against, pick(ROWS, values.only));
-  else if (values.all || values.only !== undefined) for (const table of pick(TABLES, values.only)) table(runtime);
+  if (values.against !== undefined) against(runtime, values.against, pick(ROWS, values));
+  else if (values.all || values.only !== undefined) for (const table of pick(TABLES, values)) table(runtime);
   else {
     overview(runtime);
     console.log('\nFor IPv6, a million clients, memory and more, see: npm run bench -- --help');

@@ -1,9 +1,9 @@
 // What one process measures. Each scenario gets a new process, so that none inherits another's heap.
 import { createLimiter, type LimiterOptions } from 'slotgate';
 import { quantile } from '../support/figures.js';
-import { memoryInUse } from '../support/memory.js';
 import { ipv4Of, scramble } from '../support/random.js';
 import { CONTESTANTS, FLOOR } from './contestants.js';
+import { startWeighing } from './memory.js';
 import { type Policy, type Run, realisticPolicy, slotgate } from './ours.js';
 import { type Entrant, race } from './race.js';
 import { freshCopy, Traffic, type TrafficShape } from './traffic.js';
@@ -90,11 +90,11 @@ function pauses({ clients }: { clients: number }): Figures {
 
 /** Growth of the heap and of WebAssembly memory, after `addresses` distinct ones. */
 async function weigh(make: (policy: Policy) => Run, clients: number, addresses: number): Promise<Figures> {
-  const before = memoryInUse();
+  const growth = startWeighing();
   const run = make({ clients, limit: NEVER_REACHED });
   for (let first = 0; first < addresses; first += 1000)
     await run(Array.from({ length: 1000 }, (_, at) => freshCopy(ipv4Of(first + at))));
-  const bytes = memoryInUse() - before;
+  const bytes = growth();
   // Keeps the contestant alive until it has been weighed.
   await run([]);
   return { bytes };
