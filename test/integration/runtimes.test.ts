@@ -5,7 +5,7 @@ import { buildSync } from 'esbuild';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { freePort } from '../../bench/support/redis.js';
 import { installPacked, latestWorkerdDate, runtime, serve, workerdArgs } from '../support/installed.js';
-import { begin, get, rawClient, UPGRADE, until } from '../support/sockets.js';
+import { begin, connect, get, rawClient, UPGRADE, until } from '../support/sockets.js';
 
 let project: ReturnType<typeof installPacked>;
 beforeAll(() => {
@@ -46,7 +46,7 @@ describe.each(Object.entries(RUNTIMES))('%s', (name, commandFor) => {
   const control = async (action, body?, at = port) =>
     JSON.parse((await get(at, `/control/${action}`, { method: 'POST', body: JSON.stringify(body) })).body);
   const visits = async () => (await control('state')).visits;
-  const idle = () => until(async () => (await control('state')).stats.rules[0].clients === 0, 'places are free');
+  const idle = () => until(async () => (await control('state')).stats.rules[0].clients === 0, 'permits are free');
   const statuses = async (...paths) => {
     const seen = [];
     for (const path of paths) seen.push((await get(port, path)).status);
@@ -62,7 +62,7 @@ describe.each(Object.entries(RUNTIMES))('%s', (name, commandFor) => {
   describe.each(['fetch', 'hono'])('slotgate/%s', (binding) => {
     const start = (limiter, options = {}) => control('start', { binding, limiter, options });
 
-    test('keeps clients apart, sends the fields, and ignores forged headers', async () => {
+    test('keeps clients apart, sends the headers, and ignores forged headers', async () => {
       await start(hourly(1));
       const headers = { 'x-forwarded-for': '198.51.100.1', 'cf-connecting-ip': '198.51.100.1' };
       expect(await get(port, '/')).toMatchObject({
@@ -99,7 +99,7 @@ describe.each(Object.entries(RUNTIMES))('%s', (name, commandFor) => {
       expect(await statuses('/401', '/throw', '/')).toEqual([401, 500, 429]);
     });
 
-    test.each(['/hold', '/stream'])('%s holds its place until it finishes', async (path) => {
+    test.each(['/hold', '/stream'])('%s holds its permit until it finishes', async (path) => {
       await start({ concurrency: 1 });
       const request = begin(port, path);
       await (path === '/stream' ? request.started : until(async () => (await visits()).length === 1));
@@ -116,7 +116,7 @@ describe.each(Object.entries(RUNTIMES))('%s', (name, commandFor) => {
       await idle();
     });
 
-    test.each(['/hold', '/stream'])('aborting %s frees its place and aborts the signal', async (path) => {
+    test.each(['/hold', '/stream'])('aborting %s frees its permit and aborts the signal', async (path) => {
       await start({ concurrency: 1 });
       const request = begin(port, isWorkerd ? `/via${path}` : path);
       await until(async () => (await visits()).length === 1);
@@ -127,18 +127,90 @@ describe.each(Object.entries(RUNTIMES))('%s', (name, commandFor) => {
     });
 
     if (isWorkerd) {
-      test('without request signals, an abandoned request frees its place when its handler ends', async () => {
+      test('without request signals, an abandoned request frees its permit when its handler ends', async () => {
         const own = await freePort();
         const args = workerdArgs(project.folder, 'apps/worker.js', own, '2025-05-01');
         onTestFinished((await serve(runtime('workerd'), args, project.folder, own)).stop);
-        const places = async (action = 'state', body?) => (await control(action, body, own)).stats.rules[0].clients;
-        await places('start', { binding, limiter: { concurrency: 1 } });
+        const permits = async (action = 'state', body?) => (await control(action, body, own)).stats.rules[0].clients;
+        await permits('start', { binding, limiter: { concurrency: 1 } });
         const request = begin(own, '/via/hold');
-        await until(async () => (await places()) === 1);
+        await until(async () => (await permits()) === 1);
         await get(own, '/leave');
         await request.done;
-        await places('finish');
-        await until(async () => (await places()) === 0);
+        await permits('finish');
+        await until(async () => (await permits()) === 0);
+      });
+    }
+
+    test('with hold, the permit of a client that has left lasts until its handler finishes', async () => {
+      await start({ concurrency: 1, hold: '1h' });
+      const request = begin(port, isWorkerd ? '/via/hold' : '/hold');
+      await until(async () => (await visits()).length === 1);
+      if (isWorkerd) await get(port, '/leave');
+      else request.abort();
+      await until(async () => (await visits())[0].aborted !== null);
+      expect(await statuses('/')).toEqual([503]);
+      await control('finish');
+      await idle();
+    });
+
+    test("a constant response gets only its own request's headers", async () => {
+      await start(hourly(9));
+      for (const left of [8, 7])
+        expect((await get(port, '/constant')).headers.ratelimit).toMatch(new RegExp(`^"default";r=${left};t=\\d+$`));
+    });
+
+    test('a refund comes with the status, before a streamed body ends', async () => {
+      await start(hourly(1, { refund: [200] }));
+      await begin(port, '/stream').started;
+      expect(await statuses('/')).toEqual([200]);
+    });
+
+    test.each([{}, { maxRunTime: '1h' }])('under concurrency and %o, a string keeps its type', async (options) => {
+      await start({ concurrency: 1 }, options);
+      expect((await get(port, '/')).headers['content-type']).toMatch(/^text\/plain/);
+      await idle();
+    });
+
+    test('maxRunTime cuts a stream', async () => {
+      await start(hourly(9), { maxRunTime: 500 });
+      expect((await get(port, '/stream')).body).not.toContain('last');
+      expect((await visits())[0].aborted).toBe('TimeoutError');
+    });
+
+    if (!isWorkerd) {
+      test.each(['destroy', 'resetAndDestroy'])(
+        'a denied client that leaves early by %s is not served',
+        async (leave) => {
+          await start({ deny: ['127.0.0.2'] });
+          const client = connect(port, { from: '127.0.0.2' });
+          client.write('POST /early HTTP/1.1\r\nHost: a\r\nContent-Length: 0\r\n\r\n', () => client[leave]());
+          await until(async () => (await control('state')).early === 1);
+          await control('finish');
+          await until(async () => (await control('state')).judged === 1);
+          expect([await statuses('/'), (await visits()).map(({ client }) => client)]).toEqual([[200], ['127.0.0.1']]);
+        },
+      );
+
+      test("a denied client's chunked body does not get it past a body limit", async () => {
+        await start({ deny: ['127.0.0.1'] });
+        const headers = { 'transfer-encoding': 'chunked' };
+        const { status } = await get(port, '/limited', { method: 'POST', headers, body: 'a' });
+        expect([status, await visits()]).toEqual([name === 'Bun' && binding === 'hono' ? 500 : 403, []]);
+      });
+    }
+
+    if (name === 'Bun') {
+      test.each([{}, { maxRunTime: '1h' }])('under concurrency and %o, a file keeps its ranges', async (options) => {
+        await start({ concurrency: 1 }, options);
+        const { status, headers, body } = await get(port, '/file', { headers: { range: 'bytes=0-0' } });
+        expect([status, body, headers['content-type']]).toEqual([206, '{', expect.stringContaining('json')]);
+        await idle();
+      });
+
+      test('a request made by server.fetch is served', async () => {
+        await start(hourly(9));
+        expect(await statuses('/control/inject')).toEqual([200]);
       });
     }
 

@@ -12,7 +12,7 @@ import { plugin } from 'slotgate/fastify';
 import { protect } from 'slotgate/fetch';
 import { middleware as forHono } from 'slotgate/hono';
 import { middleware as forKoa } from 'slotgate/koa';
-import { guard, middleware } from 'slotgate/node';
+import { guard, middleware, protect as protectServer } from 'slotgate/node';
 import { sunRequestLimits } from 'slotgate/presets';
 import { joinFleet } from 'slotgate/redis';
 
@@ -28,12 +28,32 @@ joinFleet(limiter, { sendCommand: (args) => ioredis.call(...args) });
 const limit = middleware(limiter);
 const server = createServer((req, res) => limit(req, res, () => res.end(req.slotgate?.client)));
 guard(server, fleet, { maxConnections: 896, keepAliveUpTo: '70%' });
+protectServer(server, fleet, { rules: ['default'], key: (req, { client }) => req.headers.host ?? client }).close();
 createServer(admin(fleet, { token: 'sixteen-characters' }).node);
 
 express()
   .use(middleware(fleet))
   .use(middleware<Request, Response>(limiter, { key: (req) => req.ip, refuse: (why, _, res) => res.json(why) }))
   .get('/', (req, res) => void res.json(req.slotgate?.decision.remaining));
+// Hooks get Express's types from where the middleware is put.
+const app = express();
+app.use(middleware(limiter, { key: (req) => req.get('x-key'), refuse: (why, _, res) => res.json(why) }));
+app.use(
+  '/api',
+  middleware(limiter, { key: (req) => ({ user: req.get('x-user') }), limit: (req) => (req.secure ? 9 : 1) }),
+);
+app.post(
+  '/login/:name',
+  middleware(limiter, { key: (req) => req.body.name }),
+  (req, res) => void res.send(req.params.name.length),
+);
+express.Router().use(middleware(limiter, { skip: (req) => req.path === '/health', message: { error: 'slow down' } }));
+// @ts-expect-error
+app.use(middleware(limiter, { key: (req) => req.nothing }));
+const stored = middleware(limiter, { key: (req: Request) => req.get('x-key') });
+app.use(stored).use(limit);
+server.on('upgrade', (req, socket) => limit(req, socket, () => {}));
+Fastify().get('/', { config: { slotgate: { rules: ['default'] } } }, () => '');
 Fastify()
   .register(plugin(limiter, { refuse: ({ retryAfterMs }) => ({ retryAfterMs }) }))
   .get('/', (request) => request.slotgate?.client);
