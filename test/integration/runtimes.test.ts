@@ -149,7 +149,7 @@ describe.each(Object.entries(RUNTIMES))('%s', (name, commandFor) => {
       if (isWorkerd) await get(port, '/leave');
       else request.abort();
       await until(async () => (await visits())[0].aborted !== null);
-      expect(await statuses('/')).toEqual([503]);
+      expect((await control('state')).stats.rules[0].clients).toBe(1);
       await control('finish');
       await idle();
     });
