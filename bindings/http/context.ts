@@ -187,7 +187,7 @@ export class RequestContext implements Visit {
         pass.decider.release(pass.decision);
       }
     }
-    if (!held) this.#onEnd?.();
+    if (!held && this.#passes.length > 0) this.#onEnd?.();
   }
 
   #endHold(pass: Pass): void {

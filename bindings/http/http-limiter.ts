@@ -60,7 +60,7 @@ export class HttpLimiter<Subject> {
   /** The rules that this binding applies; undefined for all. */
   readonly rules: readonly string[] | undefined;
   private readonly decider: Decider;
-  private readonly hooks: HttpOptions<Subject>;
+  private readonly hooks: HttpOptions<Subject> & { refuse?: unknown };
   private readonly response: ResponseSettings;
   private readonly warnings: ProxyWarnings;
   private readonly proxies: Proxies;
@@ -177,7 +177,8 @@ export class HttpLimiter<Subject> {
   ): Decision | Promise<Decision> {
     // Only now, because the options may have changed while a fleet was deciding.
     const { needs } = this;
-    if (needs.status || (first.allowed && (needs.end || this.maxRunTime !== undefined))) context.follow();
+    if (first.allowed ? needs.status || needs.end || this.maxRunTime !== undefined : needs.status && this.hooks.refuse)
+      context.follow();
     if (!first.canWait) return this.begin(context, info, details, first);
     return this.decider
       .wait(first, { signal: context.signal })
@@ -194,7 +195,10 @@ export class HttpLimiter<Subject> {
       limitHeaders(port, decision, styles, dosFilter, context.headers),
       this.needs.handler,
     );
-    if (!decision.allowed && context.client === info.peer && this.proxies.isProxy(info)) this.warnings.refusedProxy();
+    if (decision.allowed) return decision;
+    // The status is known already, and a client must not escape the strike by leaving before it is sent.
+    if (!this.hooks.refuse) context.answered(decision.status);
+    if (context.client === info.peer && this.proxies.isProxy(info)) this.warnings.refusedProxy();
     return decision;
   }
 

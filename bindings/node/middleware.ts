@@ -12,11 +12,19 @@ export interface MiddlewareOptions<Request = IncomingMessage, Response = ServerR
 }
 
 /**
+ * Where a route has a path, TypeScript cannot infer from Express's request, whose own type parameters are still open.
+ * It can from the application that the request names.
+ */
+interface ExpressRequest<Request, Response> {
+  app: { stack: { handle(request: Request, response: Response, next: never): unknown }[] };
+}
+
+/**
  * In an `'upgrade'` listener, pass the socket as `response`. `next` is called only for requests that may go on.
  * Through the type parameters, the hooks get the types of the framework that the middleware is handed to.
  */
 export type Middleware<Request = NodeRequest, Response = NodeResponse> = (
-  request: Request | NodeRequest,
+  request: Request | NodeRequest | ExpressRequest<Request, Response>,
   response: Response | NodeResponse | Duplex,
   next: (error?: unknown) => void,
 ) => void;

@@ -8,7 +8,7 @@ import type { Decider } from '../http/types.js';
 import { intercept } from './intercept.js';
 import type { MiddlewareOptions } from './middleware.js';
 import { NodeLimiter } from './node-limiter.js';
-import { sendUntouched } from './quick-response.js';
+import { sendQuickly } from './quick-response.js';
 import { type NodeRequest, NodeRequestInfo, type NodeResponse } from './request.js';
 import { judgeStream } from './stream.js';
 
@@ -39,7 +39,7 @@ export function protect<Request = IncomingMessage, Response = ServerResponse>(
 ): Protection {
   if (!(server instanceof Server))
     reject('server', server, "pass a Node server: what Express's or Koa's listen() returns, or Fastify's app.server");
-  const node = new NodeLimiter(new HttpLimiter(limiter, options), options.refuse, sendUntouched);
+  const node = new NodeLimiter(new HttpLimiter(limiter, options), options.refuse, sendQuickly);
   const judgedStreams = new WeakSet<object>();
 
   const close = intercept(server, 'requests', (event, args, next) => {

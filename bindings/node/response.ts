@@ -6,7 +6,6 @@ import type { RequestContext } from '../http/context.js';
 import { type LimitHeaders, NO_STORE } from '../http/headers.js';
 import { type HeaderTarget, mergeHeaders, setAll } from '../http/merge-headers.js';
 import { CACHING, isSendable, type PlainResponse, plainResponse, suitsOurResponse } from '../http/responses.js';
-import type { Header } from '../http/types.js';
 import { isUpgrade, type NodeRequest, type NodeResponse } from './request.js';
 
 /** Under this key, a response has the name of a header that is meant for a guard and must not be sent. */
@@ -147,17 +146,18 @@ export function limitRunTime(
   });
 }
 
-export const allHeaders = (headers: LimitHeaders | undefined): readonly Header[] =>
-  headers ? [...headers.draft, ...headers.legacy, ...headers.others] : [NO_STORE];
+/** The lines of HTTP/1.1 for a refusal's own headers. */
+export function headerLines({ type, body }: PlainResponse, headers: LimitHeaders | undefined): string {
+  let lines = `Content-Type: ${type}\r\nContent-Length: ${Buffer.byteLength(body)}\r\n`;
+  for (const group of headers ? [headers.draft, headers.legacy, headers.others] : [[NO_STORE]]) {
+    for (const [name, value] of group) lines += `${name}: ${value}\r\n`;
+  }
+  return lines;
+}
 
 /** Answers in HTTP/1.1 on a socket that has no response object, and closes it. */
-export function respondAndClose(socket: Duplex, { status, type, body }: PlainResponse, headers?: LimitHeaders): void {
-  const all = [
-    ...allHeaders(headers),
-    ['Connection', 'close'],
-    ['Content-Type', type],
-    ['Content-Length', Buffer.byteLength(body)],
-  ];
-  const head = all.map(([name, value]) => `${name}: ${value}\r\n`).join('');
-  socket.end(`HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ''}\r\n${head}\r\n${body}`, () => socket.destroy());
+export function respondAndClose(socket: Duplex, plain: PlainResponse, headers?: LimitHeaders): void {
+  const { status, body } = plain;
+  const head = `HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ''}\r\n${headerLines(plain, headers)}Connection: close\r\n`;
+  socket.end(`${head}\r\n${body}`, () => socket.destroy());
 }

@@ -4,7 +4,7 @@ import http2 from 'node:http2';
 import websocket from '@fastify/websocket';
 import express from 'express';
 import Fastify from 'fastify';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { WebSocketServer } from 'ws';
 import { plugin } from '../../bindings/fastify.js';
 import { guard, middleware, protect } from '../../bindings/node/index.js';
@@ -139,6 +139,39 @@ test('refusals keep their order and framing on a connection that is kept alive',
     ['429', '10', 'keep-alive', 'Zu häufig'],
     ['429', '10', 'close', 'Zu häufig'],
   ]);
+});
+
+test.each([{}, { keepAliveTimeout: 0 }])(
+  'on a server with %o, a refusal is what middleware would send',
+  async (settings) => {
+    vi.useFakeTimers({ toFake: ['Date'] });
+    const options = { headers: ['draft-6', 'legacy'], message: { error: 'slow down' } };
+    const limit = middleware(hourly(0), options);
+    const servers = [
+      http.createServer(settings),
+      http.createServer(settings, (request, response) => limit(request, response, () => {})),
+    ];
+    protect(servers[0], hourly(0), options);
+    const [own, nodes] = await Promise.all(
+      servers.map(async (server) => {
+        const { text } = await exchange(await listen(server), 'GET / HTTP/1.1\r\nHost: a\r\n\r\n');
+        return text
+          .replace(/Date: \w+, \d\d \w+ \d{4} [\d:]+ GMT/, 'Date')
+          .split('\r\n')
+          .sort();
+      }),
+    );
+    expect(own).toEqual(nodes);
+  },
+);
+
+test.each([401, 429])('beside a guard, the %i that earns a ban is still sent', async (status) => {
+  const limiter = hourly(status === 429 ? 0 : 9, { bans: [{ on: [status], after: 1, within: '1h', for: '1h' }] });
+  const server = http.createServer((_request, response) => response.writeHead(401).end());
+  guard(server, limiter);
+  protect(server, limiter);
+  const response = await exchange(await listen(server), 'GET / HTTP/1.1\r\nHost: a\r\n\r\n');
+  expect([response.status, limiter.bans().length]).toEqual([`${status}`, 1]);
 });
 
 test('close takes it off, and an application is no server', async () => {

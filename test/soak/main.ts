@@ -23,6 +23,7 @@ const FUZZED = [
   'engine/decide',
   'connections/countries',
   'bindings/proxies',
+  'bindings/lives',
   'cli/logs',
 ];
 /** Twenty times what `npm test` runs. */
