@@ -66,8 +66,8 @@ export function middleware(limiter: Decider, options: KoaOptions = {}): Middlewa
 
   return async function slotgate(ctx, next): Promise<void> {
     const { req, res } = ctx;
-    // koa-mount names what it has taken off the path.
-    const info = new NodeRequestInfo(req, ctx.originalUrl, ctx.mountPath);
+    // koa-mount names what it has taken off the path, and leaves the name behind when it puts the path back.
+    const info = new NodeRequestInfo(req, ctx.originalUrl, req.url === ctx.originalUrl ? undefined : ctx.mountPath);
     const context = openContext(http, info, req, res);
     let outcome: Outcome;
     try {

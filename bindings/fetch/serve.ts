@@ -34,11 +34,10 @@ function earlierVisit<Subject>(
   http: HttpLimiter<Subject>,
   { earlier, request, host }: Exchange<Subject>,
 ): Visit | undefined {
-  const found = earlier ?? incomingOf(host)?.slotgate;
-  if (found) return found;
-  // Tests and retries send one Request several times, and each time it is a new request.
-  const marked = (request as Marked).slotgate as Partial<RequestContext> | undefined;
-  return marked?.ended === false && !marked.hasPassed?.(http) ? (marked as Visit) : undefined;
+  if (earlier) return earlier;
+  const found = (incomingOf(host)?.slotgate ?? (request as Marked).slotgate) as Partial<RequestContext> | undefined;
+  // Tests send one Request several times, and a batch endpoint calls the application again. Each is a new request.
+  return found?.ended === false && !found.hasPassed?.(http) ? (found as Visit) : undefined;
 }
 
 function publish<Subject>(exchange: Exchange<Subject>, context: RequestContext): void {
