@@ -5,69 +5,43 @@ import { createHash } from 'node:crypto';
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, resolve } from 'node:path';
-import { ClassDeclaration, type DeclarationStatement, FunctionDeclaration, Node, type Parser } from 'assemblyscript';
-import asc, { type Transform } from 'assemblyscript/asc';
+import asc from 'assemblyscript/asc';
 import { type BuildOptions, build, type Plugin } from 'esbuild';
 import { simulatorPage } from './bindings/tools/simulator/form.js';
 
 const keepNames: boolean = process.argv.includes('--names');
 
-/**
- * Inlines accessors, and functions whose doc comment ends in `@inline`. As a decorator that would not be
- * TypeScript that the linter can read.
- */
-function inlineTagged(parser: Parser): void {
-  const inline = (declaration: DeclarationStatement): void => {
-    const { range } = declaration;
-    declaration.decorators = [Node.createDecorator(Node.createIdentifierExpression('inline', range), null, range)];
-  };
-  for (const { statements, text } of parser.sources.filter(({ isLibrary }) => !isLibrary)) {
-    for (const statement of statements) {
-      if (statement instanceof ClassDeclaration) {
-        statement.members.filter((member) => member instanceof FunctionDeclaration).forEach(inline);
-      } else if (
-        statement instanceof FunctionDeclaration &&
-        /@inline\s+\*\/\s*$/.test(text.slice(0, statement.range.start))
-      ) {
-        inline(statement);
-      }
-    }
-  }
-}
+const GENERATED = '// Generated from assembly/ by build.ts.\n';
 
-async function compileKernel(): Promise<Uint8Array> {
-  let kernel: Uint8Array | undefined;
-  const flags =
-    '-O3 --shrinkLevel 1 --converge --runtime stub --enable simd --importMemory --noExportMemory --zeroFilledMemory --noAssert --use abort=';
-  const names = keepNames ? ['--debug'] : [];
-  const { error, stderr } = await asc.main(['assembly/index.ts', '-o', 'kernel.wasm', ...flags.split(' '), ...names], {
-    transforms: [{ afterParse: inlineTagged } as Transform],
-    writeFile(_name: string, contents: string | Uint8Array): void {
-      if (contents instanceof Uint8Array) kernel = contents;
-    },
-  });
-  if (error || !kernel) throw new Error(`The kernel does not compile:\n${stderr}`);
-  return kernel;
-}
-
-/** Compiling takes most of a build's time, so the result is kept for as long as its inputs stay the same. */
-async function currentKernel(): Promise<Uint8Array> {
+/** Compiling takes most of a build's time, so each result is kept for as long as its inputs stay the same. */
+async function compile(...args: string[]): Promise<Uint8Array<ArrayBuffer>> {
   const sources = readdirSync('assembly', { recursive: true, encoding: 'utf8' }).filter((name) => name.endsWith('.ts'));
-  const hash = createHash('sha256').update(`${asc.version} ${keepNames}`);
-  for (const path of ['build.ts', ...sources.sort().map((name) => `assembly/${name}`)]) hash.update(readFileSync(path));
+  const hash = createHash('sha256').update(`${asc.version} ${args}`);
+  for (const path of ['asconfig.json', 'asconfig.inline.js', ...sources.sort().map((name) => `assembly/${name}`)])
+    hash.update(readFileSync(path));
   const cached = `node_modules/.cache/slotgate/${hash.digest('hex')}.wasm`;
-  if (existsSync(cached)) return readFileSync(cached);
-  const kernel = await compileKernel();
-  mkdirSync(dirname(cached), { recursive: true });
-  writeFileSync(cached, kernel);
-  return kernel;
+  if (!existsSync(cached)) {
+    mkdirSync(dirname(cached), { recursive: true });
+    const { error, stderr } = await asc.main(args, {
+      writeFile: (name, contents) => void (name.endsWith('.wasm') && writeFileSync(cached, contents)),
+    });
+    if (error) throw new Error(`The kernel does not compile:\n${stderr}`);
+  }
+  return readFileSync(cached);
 }
 
-/** Hex is longer than base64 but smaller once compressed, because it keeps bytes apart. */
 function embedKernel(kernel: Uint8Array): void {
-  const hex = Buffer.from(kernel).toString('hex');
-  const source = `// Generated from assembly/ by build.ts.\nexport const KERNEL_HEX: string = '${hex}';\n`;
-  writeFileSync('engine/kernel/binary.generated.ts', source);
+  const source = `export const KERNEL_BASE64: string = '${Buffer.from(kernel).toString('base64')}';\n`;
+  writeFileSync('engine/kernel/binary.generated.ts', GENERATED + source);
+}
+
+async function generateLayout(): Promise<void> {
+  const module = new WebAssembly.Module(await compile('assembly/layout.ts', '--target', 'layout'));
+  const { exports } = new WebAssembly.Instance(module, { env: { memory: new WebAssembly.Memory({ initial: 1 }) } });
+  const lines = Object.entries(exports).flatMap(([name, global]) =>
+    global instanceof WebAssembly.Global ? [`export const ${name} = ${global.value};\n`] : [],
+  );
+  writeFileSync('engine/kernel/layout.generated.ts', GENERATED + lines.join(''));
 }
 
 const PORTABLE_ENTRIES: Record<string, string> = {
@@ -150,8 +124,9 @@ function declareTypes(): void {
   writeFileSync('dist/types-cjs/package.json', '{ "type": "commonjs" }\n');
 }
 
-const kernel = await currentKernel();
+const kernel = await compile('--target', keepNames ? 'names' : 'release');
 embedKernel(kernel);
+await generateLayout();
 if (!process.argv.includes('--kernel')) {
   rmSync('dist', { recursive: true, force: true });
   await bundle();

@@ -1,7 +1,8 @@
-// Every spelling of an address, reduced to the client register.
+// Every spelling of an address, reduced to a client.
 import { parseIpv4 } from './ipv4';
 import { parseIpv6 } from './ipv6';
-import { client, IPV4, IPV4_MAPPED, IPV6, TEXT } from './registers';
+import { Client, IPV4, IPV4_MAPPED, IPV6 } from './key';
+import { TEXT } from './registers';
 
 const COLON: u8 = 0x3a;
 const DOT: u8 = 0x2e;
@@ -10,23 +11,25 @@ const OPEN_BRACKET: u8 = 0x5b;
 const CLOSE_BRACKET: u8 = 0x5d;
 
 /** @inline */
-export function acceptIpv4(address: i64): void {
-  client().high = 0;
-  client().low = IPV4_MAPPED | address;
-  client().family = IPV4;
-  client().port = -1;
+export function acceptIpv4(client: Client, address: i64): void {
+  client.high = 0;
+  client.low = IPV4_MAPPED | address;
+  client.family = IPV4;
+  client.port = -1;
+  client.carrierHigh = 0;
 }
 
 /** Reads an address that has no brackets, port or zone. */
-function parseBare(start: usize, length: i32): bool {
+function parseBare(client: Client, start: usize, length: i32): bool {
   const address = parseIpv4(start, length);
   if (address >= 0) {
-    acceptIpv4(address);
+    acceptIpv4(client, address);
     return true;
   }
-  if (!parseIpv6(start, length)) return false;
-  client().family = client().high === 0 && client().low >> 32 === 0xffff ? IPV4 : IPV6;
-  client().port = -1;
+  if (!parseIpv6(client, start, length)) return false;
+  client.family = client.high === 0 && client.low >> 32 === 0xffff ? IPV4 : IPV6;
+  client.port = -1;
+  client.carrierHigh = 0;
   return true;
 }
 
@@ -58,7 +61,7 @@ function isZone(from: i32, end: i32): bool {
   return from < end;
 }
 
-function parseDecorated(length: i32): bool {
+function parseDecorated(client: Client, length: i32): bool {
   let start = 0;
   let end = length;
   let portColon = length;
@@ -76,12 +79,35 @@ function parseDecorated(length: i32): bool {
   if (portColon < length && port < 0) return false;
   const zone = find(PERCENT, start, end);
   if (zone < end && (!isZone(zone + 1, end) || find(COLON, start, zone) === zone)) return false;
-  if (!parseBare(TEXT + start, zone - start)) return false;
-  client().port = port;
+  if (!parseBare(client, TEXT + start, zone - start)) return false;
+  client.port = port;
   return true;
 }
 
-/** Reads the address in the text register, with any brackets, zone and port. */
-export function parseAddress(length: i32): bool {
-  return parseBare(TEXT, length) || parseDecorated(length);
+/** Reads the address at TEXT as it is written, with any brackets, zone and port. @inline */
+export function parseAddress(client: Client, length: i32): bool {
+  return parseBare(client, TEXT, length) || parseDecorated(client, length);
+}
+
+/** The IPv4 client inside an IPv6 address, or -1. @inline */
+function carriedBy(high: u64, low: u64): i64 {
+  // 6to4 (RFC 3056), then Teredo (RFC 4380).
+  if (high >> 48 === 0x2002) return <u32>(high >> 16);
+  if (high >> 32 === 0x2001_0000) return ~(<u32>low);
+  // NAT64, under the well-known prefix (RFC 6052) or a /96 of the one for local use (RFC 8215).
+  const isNat64 = high === 0x64_ff9b_0000_0000 || high >> 16 === 0x64_ff9b_0001;
+  return isNat64 && low >> 32 === 0 ? <i64>low : -1;
+}
+
+/** `parseAddress`, but an IPv6 address that carries an IPv4 client gives that client. */
+export function parseClient(client: Client, length: i32): bool {
+  if (!parseAddress(client, length)) return false;
+  const carried = carriedBy(client.high, client.low);
+  if (carried < 0) return true;
+  client.carrierHigh = client.high;
+  client.carrierLow = client.low;
+  client.high = 0;
+  client.low = IPV4_MAPPED | carried;
+  client.family = IPV4;
+  return true;
 }

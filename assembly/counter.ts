@@ -1,25 +1,34 @@
-// A counter is one rule's table together with its settings.
-import { hashKey } from './hash';
-import { client, IPV4, IPV6, result } from './registers';
-import { find, insert, Link, search, Table, touch } from './table';
+// A counter is one rule's table together with its settings. A check is one request's meeting with a counter.
+import { Terms } from './expiring';
+import { Key } from './key';
+import { Table } from './table';
 
 export enum Algorithm {
-  Slots = 0,
-  Log = 1,
-  FirstHit = 2,
-  Average = 3,
-  Gcra = 4,
-  Places = 5,
-  /** Not counting at all: the entry holds bytes for the engine or for the ban table. */
-  Storage = 6,
+  /** `slots` with a single slot. */
+  FixedWindow = 0,
+  Slots = 1,
+  Log = 2,
+  FirstHit = 3,
+  Average = 4,
+  Gcra = 5,
+  Permits = 6,
+  /** Not counting at all: the record holds bytes for the engine. */
+  Storage = 7,
+}
+
+/** Which requests a counter counts. */
+export enum Counts {
+  Reached = 0,
+  Admitted = 1,
+  All = 2,
 }
 
 export const MAX_COUNT: u32 = 0x7fff_ffff;
 
-/** What every algorithm keeps for a client. Each adds its own fields. */
+/** What every algorithm keeps for a key. Each adds its own fields. */
 @unmanaged
-export class Entry extends Link {
-  /** The count, under a top bit that says the client's block has been announced. */
+export class Entry {
+  /** The count, under a top bit that says that the key's refusals have been announced. */
   word: u32;
 
   get count(): u32 {
@@ -37,23 +46,78 @@ export class Counter extends Table {
   maskLow: u64;
   maskIpv4: u64;
   window: f64;
-  carry: f64;
+  /** With a single slot: when the window of the valid records ends. */
+  windowEnd: f64;
+  /** Requests that the counter had nothing against, and those that it objected to. */
+  within: f64;
+  over: f64;
   algorithm: Algorithm;
-  limit: u32;
-  /** Slots in the ring, gcra's burst, 1 when an average resumes on silence, or bytes of storage. */
+  counts: Counts;
+  /** Its place among the rules as they were listed, which settles ties. */
+  listed: u32;
+  /** Slots in the ring, times in a log, a fixed burst or 0, 1 when an average resumes on silence, or bytes of storage. */
   parameter: u32;
-  /** False when the engine builds the key itself. */
-  keyedByClient: bool;
-  /** The entry of the latest request. */
-  entry: Entry;
-  /** A copy of this counter and of one entry, on which a request can be tried without a trace. */
-  shadow: Counter;
+  /** 0 unless refusals start a block. */
+  blocks: Terms;
+  /** Stands in for an entry that is missing, must not change, or was counted elsewhere. */
+  scratch: Entry;
+  /** How much of an entry must be zero for it to be empty. */
+  headBytes: u32;
+  entryBytes: u32;
+  carry: f64;
+  /** The slot of the first counted request, on which the divisor of carry-over depends. */
+  firstSlot: f64;
+  blockMs: f64;
+  /** Remembers an announcement about keys that have no entry, and cannot get one. */
+  announced: u32;
+}
 
-  // Where the slot ring stands. These fields come last, so that they can be copied as one block.
-  slot: f64;
-  slotEnd: f64;
-  tick: u32;
-  otherSlots: u32;
+// A check's flags, which the engine sets. Without BY_CLIENT the check's key is final.
+export const BY_CLIENT: u32 = 1;
+/** The key is the client together with the hash that the check holds. */
+export const WITH_HASH: u32 = 2;
+/** The key is the client together with the port in its address. */
+export const WITH_PORT: u32 = 4;
+/** An objection refuses the request. */
+export const BINDING: u32 = 8;
+/** The counter keeps count, but has nothing to say. */
+export const SILENT: u32 = 16;
+/** The counter's scratch entry holds a count from elsewhere, to be used in place of the table's. */
+export const SHARED: u32 = 32;
+
+// A check's results.
+export const OVER: u32 = 1;
+/** No narrower rule refused the request, or this one counts them all. */
+export const REACHED: u32 = 2;
+export const COUNTED: u32 = 4;
+/** Over, for the first time since the key last had room to spare. */
+export const NEWLY_OVER: u32 = 8;
+export const BLOCKED: u32 = 16;
+export const BLOCK_STARTED: u32 = 32;
+/** A block found its table full. */
+export const BLOCK_DROPPED: u32 = 64;
+
+@unmanaged
+export class Check extends Key {
+  counter: Counter;
+  flags: u32;
+  cost: u32;
+  limit: u32;
+
+  results: u32;
+  /** What a count may reach: the limit, or under gcra the burst. */
+  allowance: u32;
+  /** The key's count before this request. */
+  used: u32;
+  remaining: u32;
+  resetMs: f64;
+  /** Set only when the check is over. */
+  waitMs: f64;
+  blockedUntil: f64;
+
+  code: u64;
+  slot: usize;
+  entry: Entry;
 }
 
 /** @inline */
@@ -65,47 +129,9 @@ export function subtractFrom(entry: Entry, cost: u32): void {
   entry.count -= min<u32>(entry.count, cost);
 }
 
-/** Publishes a count and says whether it is over the limit. @inline */
-export function conclude(count: u32, limit: u32, resetMs: f64): bool {
-  result().count = count;
-  result().remaining = <u32>max<i32>(limit - count, 0);
-  result().resetMs = resetMs;
-  return count > limit;
-}
-
-/** Makes the client, cut to the counter's prefix, the counter's key. */
-export function keyFromClient(counter: Counter): void {
-  const family = client().family;
-  counter.high = client().high & select<u64>(counter.maskHigh, -1, family === IPV6);
-  counter.low =
-    client().low & select<u64>(counter.maskIpv4, select<u64>(counter.maskLow, -1, family === IPV6), family === IPV4);
-}
-
-export function clearState(counter: Counter, entry: usize): void {
-  // A log's ring is never read beyond its count, so only the fields before it need clearing.
-  const end = counter.algorithm === Algorithm.Log ? <u32>offsetof<Link>() + 16 : counter.stride;
-  for (let at: u32 = offsetof<Link>(); at < end; at += 8) store<u64>(entry + at, 0);
-}
-
-function create(counter: Counter, hash: u64): usize {
-  const entry = insert(counter, hash);
-  clearState(counter, entry);
-  return entry;
-}
-
-/** `visit` for a caller that has the counter's key at hand. @inline */
-export function visitKey(counter: Counter, high: u64, low: u64): Entry {
-  const hash = hashKey(high, low);
-  const found = search(counter, high, low, hash);
-  if (!found) return changetype<Entry>(create(counter, hash));
-  touch(counter, changetype<Link>(found));
-  return changetype<Entry>(found);
-}
-
-/** The entry for the counter's key, made if need be, and now the most recently seen. */
-export function visit(counter: Counter): Entry {
-  const found = find(counter);
-  if (!found) return changetype<Entry>(create(counter, hashKey(counter.high, counter.low)));
-  touch(counter, changetype<Link>(found));
-  return changetype<Entry>(found);
+/** Notes what the key has used, and says whether the request takes it over the limit. @inline */
+export function conclude(check: Check, used: u32, resetMs: f64): bool {
+  check.used = used;
+  check.resetMs = resetMs;
+  return used + check.cost > check.allowance;
 }

@@ -1,21 +1,17 @@
-import { Key, SECRET, TEXT } from './registers';
+import { Client, HASHED, Key } from './key';
+import { SECRET, TEXT } from './registers';
 
 /**
- * Spreads keys over a table. The first step is NH, the universal hash of UMAC: without the secret,
- * any two keys collide with probability 2^-32. The second stirs the sum so that every bit counts
- * in the upper 44, which are those to use.
+ * The first step is NH, the universal hash of UMAC: without the secret, any two words collide with
+ * probability 2^-32. The second stirs the sum so that every bit counts in the upper 44, which are those to use.
  * @inline
  */
-export function hashKey(high: u64, low: u64): u64 {
-  const upper = <u64>(<u32>high + load<u32>(SECRET)) * <u64>(<u32>(high >> 32) + load<u32>(SECRET, 4));
-  const lower = <u64>(<u32>low + load<u32>(SECRET, 8)) * <u64>(<u32>(low >> 32) + load<u32>(SECRET, 12));
-  const sum = upper + load<u64>(SECRET, 16) + lower;
+export function hashWord(word: u64, salt: u64): u64 {
+  const sum = <u64>(<u32>word + load<u32>(SECRET)) * <u64>(<u32>(word >> 32) + load<u32>(SECRET, 4)) + salt;
   return (sum ^ (sum >> 32)) * 0xd6e8_feb8_6659_fd93;
 }
 
-/** Keys made from text lie in ffff:ffff::/32, multicast space that no packet comes from. */
-const TEXT_KEY_MARK: u64 = 0xffff_ffff_0000_0000;
-
+// SipHash's state. It has no meaning between two calls.
 let v0: u64 = 0;
 let v1: u64 = 0;
 let v2: u64 = 0;
@@ -50,24 +46,49 @@ function sipWord(word: u64): void {
   v0 ^= word;
 }
 
-/**
- * Replaces `key` by 96 bits of SipHash-1-3 over the old key, `domain` and the text register.
- * Chaining lets text of any length arrive in pieces; `domain` keeps a path apart from an equal API key.
- */
-export function absorbText(key: Key, bytes: i32, domain: i32): void {
+function sipBegin(key: Key): void {
   v0 = load<u64>(SECRET, 24) ^ 0x736f_6d65_7073_6575;
   v1 = load<u64>(SECRET, 32) ^ 0x646f_7261_6e64_6f6d ^ 0xee;
   v2 = load<u64>(SECRET, 24) ^ 0x6c79_6765_6e65_7261;
   v3 = load<u64>(SECRET, 32) ^ 0x7465_6462_7974_6573;
   sipWord(key.high);
   sipWord(key.low);
+}
+
+function sipEnd(key: Key): void {
+  v2 ^= 0xee;
+  key.low = sipRounds(3);
+  v1 ^= 0xdd;
+  key.high = sipRounds(3) | HASHED;
+}
+
+/**
+ * Replaces `key` by 96 bits of SipHash-1-3 over the old key, `domain` and the bytes at TEXT.
+ * Chaining lets a string of any length arrive in pieces; `domain` keeps a path apart from an equal API key.
+ */
+export function absorbText(key: Key, bytes: i32, domain: i32): void {
+  sipBegin(key);
   sipWord(domain);
   store<u64>(TEXT + bytes, 0);
   const whole = bytes & ~7;
   for (let at = 0; at < whole; at += 8) sipWord(load<u64>(TEXT + at));
   sipWord(load<u64>(TEXT + whole) | ((<u64>(bytes + 24)) << 56));
-  v2 ^= 0xee;
-  key.low = sipRounds(3);
-  v1 ^= 0xdd;
-  key.high = sipRounds(3) | TEXT_KEY_MARK;
+  sipEnd(key);
+}
+
+/** Replaces `key` by a hash of itself and another key. */
+export function absorbKey(key: Key, high: u64, low: u64): void {
+  sipBegin(key);
+  sipWord(high);
+  sipWord(low);
+  sipEnd(key);
+}
+
+/** Turns the hash of a string into a client. It keeps 55 bits, so that it fits a narrow table as an address does. */
+export function acceptHash(client: Client): void {
+  client.high = HASHED;
+  client.low &= ~511;
+  client.family = 0;
+  client.port = -1;
+  client.carrierHigh = 0;
 }

@@ -56,3 +56,21 @@ export function parseQuad(text: v128, length: i32): i64 {
 export function parseIpv4(start: usize, length: i32): i64 {
   return <u32>(length - 7) > 8 ? -1 : parseQuad(v128.load(start), length);
 }
+
+/** For each length from 8 to 15: where `unpackShort` finds each character. */
+const ORDERS: usize = memory.data(128, 16);
+for (let at = 0; at < 128; at++) {
+  const character = at & 15;
+  const from = character < 8 ? character : character + 7 - (at >> 4);
+  store<u8>(ORDERS + at, (from & 12) | ((from & 1) << 1) | ((from & 2) >> 1));
+}
+
+/**
+ * 8 to 15 ASCII characters arrive as four arguments: the first eight, the last seven and the length.
+ * Each word holds its four bytes in the order 0, 2, 1, 3, which is the cheapest for the engine to assemble.
+ * @inline
+ */
+export function unpackShort(first: i32, second: i32, third: i32, fourth: i32): v128 {
+  const pieces = i64x2(((<u64>second) << 32) | <u32>first, ((<u64>fourth) << 32) | <u32>third);
+  return i8x16.swizzle(pieces, v128.load(ORDERS + ((fourth >> 24) - 8) * 16));
+}

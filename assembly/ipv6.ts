@@ -1,12 +1,12 @@
 import { parseIpv4 } from './ipv4';
-import { client } from './registers';
+import { Key } from './key';
 
 const LONGEST: i32 = 45;
 /** The value of each character as a hex digit. Groups are read backwards, hence the lead-in. */
 const NIBBLES: usize = memory.data(64, 16) + 16;
 
-/** Reads a bare IPv6 address into the client register. */
-export function parseIpv6(start: usize, length: i32): bool {
+/** Reads a bare IPv6 address into `key`. */
+export function parseIpv6(key: Key, start: usize, length: i32): bool {
   if (<u32>(length - 2) > <u32>(LONGEST - 2)) return false;
   let colons: u64 = 0;
   let hex: u64 = 0;
@@ -59,7 +59,7 @@ export function parseIpv6(start: usize, length: i32): bool {
     high |= select<u64>(shifted, 0, place < 4);
     low |= select<u64>(0, shifted, place < 4);
   }
-  client().high = high;
-  client().low = low;
+  key.high = high;
+  key.low = low;
   return true;
 }

@@ -1,10 +1,10 @@
 // Which class of address ranges holds the client. The engine supplies sorted boundaries, the first at
 // zero, each giving the class from there on. A directory narrows the search to a boundary or two.
-import { client, IPV4 } from './registers';
+import { Client, IPV4 } from './key';
 
 /** An IPv4 boundary is one word, the address above its class; an IPv6 one is high, low and class. */
-const IPV4_STRIDE: u32 = 8;
-const IPV6_STRIDE: u32 = 24;
+export const IPV4_STRIDE: u32 = 8;
+export const IPV6_STRIDE: u32 = 24;
 
 @unmanaged
 class Family {
@@ -14,19 +14,19 @@ class Family {
   boundaries: usize;
   directory: usize;
   cells: u32;
-  /** IPv4 only: an address shifted by this names a bit in the sieve. */
-  sieveShift: u32;
+  /** IPv4 only: an address shifted by this names a bit in the bitmap. */
+  bitmapShift: u32;
 }
 
 /**
- * Two families follow one another: IPv4, then IPv6. Then comes the sieve, with a bit set for each stretch of
+ * Two families follow one another: IPv4, then IPv6. Then comes the bitmap, with a bit set for each stretch of
  * IPv4 that holds some range. It is small enough to stay in cache, and spares most clients the search.
  */
 export const RANGES_HEADER: i32 = 64;
 
-export function initSieve(ranges: usize, count: u32, shift: u32): void {
+export function initBitmap(ranges: usize, count: u32, shift: u32): void {
   const family = changetype<Family>(ranges);
-  family.sieveShift = shift;
+  family.bitmapShift = shift;
   for (let index: u32 = 0; index < count; index++) {
     const boundary = family.boundaries + index * IPV4_STRIDE;
     if (load<u32>(boundary) === 0) continue;
@@ -89,13 +89,22 @@ function boundaryOf(family: Family, stride: u32, high: u64, low: u64): usize {
   return at;
 }
 
-/** 0 when no range holds the client, which must be an address. */
-export function classOfClient(ranges: usize): i32 {
-  const isIpv4 = client().family === IPV4;
-  const family = changetype<Family>(ranges + (isIpv4 ? 0 : offsetof<Family>()));
-  if (family.cells === 0) return 0;
-  if (!isIpv4) return load<i32>(boundaryOf(family, IPV6_STRIDE, client().high, client().low), 16);
-  const bit = <u32>client().low >> family.sieveShift;
-  if (((<u32>load<u8>(ranges + (bit >> 3), RANGES_HEADER) >> (bit & 7)) & 1) === 0) return 0;
-  return load<i32>(boundaryOf(family, IPV4_STRIDE, (client().low << 32) | 0xffff_ffff, 0));
+function classOfIpv6(ranges: usize, high: u64, low: u64): i32 {
+  const family = changetype<Family>(ranges + offsetof<Family>());
+  return family.cells ? load<i32>(boundaryOf(family, IPV6_STRIDE, high, low), 16) : 0;
+}
+
+function searchIpv4(family: Family, low: u64): i32 {
+  return load<i32>(boundaryOf(family, IPV4_STRIDE, (low << 32) | 0xffff_ffff, 0));
+}
+
+/** The highest class that holds the client or its carrier, or 0. @inline */
+export function classOf(ranges: usize, client: Client): i32 {
+  if (client.family !== IPV4) return client.family ? classOfIpv6(ranges, client.high, client.low) : 0;
+  const family = changetype<Family>(ranges);
+  const bit = <u32>client.low >> family.bitmapShift;
+  const mayBeListed =
+    family.cells !== 0 && ((<u32>load<u8>(ranges + (bit >> 3), RANGES_HEADER) >> (bit & 7)) & 1) !== 0;
+  const found = mayBeListed ? searchIpv4(family, client.low) : 0;
+  return client.carrierHigh ? max(found, classOfIpv6(ranges, client.carrierHigh, client.carrierLow)) : found;
 }

@@ -1,64 +1,68 @@
 // Lays a counter out in the space that the engine gives it.
 import { WindowEntry } from './algorithms/first-hit';
 import { GcraEntry } from './algorithms/gcra';
-import { logStride } from './algorithms/log';
-import { slotsStride } from './algorithms/slots';
-import { Algorithm, Counter, Entry } from './counter';
-import { initTable, Link, tableBytes } from './table';
+import { LogEntry } from './algorithms/log';
+import { SlotsEntry } from './algorithms/slots';
+import { Algorithm, Counter, Counts, Entry } from './counter';
+import { Terms } from './expiring';
+import { topBits } from './key';
+import { clearTable, initTable, tableBytes } from './table';
 
 const HEADER: u32 = (offsetof<Counter>() + 63) & ~63;
 
-function strideOf(algorithm: Algorithm, limit: u32, parameter: u32): u32 {
-  let bytes: u32 = offsetof<WindowEntry>();
-  if (algorithm === Algorithm.Slots) bytes = slotsStride(parameter);
-  else if (algorithm === Algorithm.Log) bytes = logStride(limit);
-  else if (algorithm === Algorithm.Gcra) bytes = offsetof<GcraEntry>();
-  else if (algorithm === Algorithm.Places) bytes = offsetof<Entry>();
-  else if (algorithm === Algorithm.Storage) bytes = offsetof<Link>() + parameter;
-  return (bytes + 7) & ~7;
-}
-
 /** A float, because the engine asks about sizes that it then refuses. */
-export function counterBytes(algorithm: Algorithm, capacity: u32, limit: u32, parameter: u32): f64 {
-  // A longer ring would overflow the stride, so its size is scaled up from this one.
-  const longest: u32 = 1 << 28;
-  const scale: f64 = algorithm === Algorithm.Log && limit > longest ? <f64>limit / <f64>longest : 1;
-  const stride = strideOf(algorithm, min<u32>(limit, longest), parameter);
-  return (2 * HEADER + 16 + <f64>stride + tableBytes(capacity, stride)) * scale;
+function entryBytes(algorithm: Algorithm, parameter: f64): f64 {
+  if (algorithm === Algorithm.Slots) return <f64>offsetof<SlotsEntry>() + (parameter - 1) * 4;
+  if (algorithm === Algorithm.Log) return <f64>offsetof<LogEntry>() + parameter * 4;
+  if (algorithm === Algorithm.Gcra) return offsetof<GcraEntry>();
+  if (algorithm === Algorithm.FirstHit || algorithm === Algorithm.Average) return offsetof<WindowEntry>();
+  return algorithm === Algorithm.Storage ? parameter : offsetof<Entry>();
 }
 
-/** The space holds the counter, its shadow, the shadow's entry, and the table. */
-export function initCounter(
-  counter: Counter,
-  algorithm: Algorithm,
-  capacity: u32,
-  limit: u32,
-  parameter: u32,
-  window: f64,
-  carry: f64,
-): Counter {
-  const start = changetype<usize>(counter);
-  const stride = strideOf(algorithm, limit, parameter);
-  initTable(counter, (start + 2 * HEADER + stride + 15) & ~15, capacity, stride);
+function scratchBytes(algorithm: Algorithm, parameter: u32): f64 {
+  return ceil(entryBytes(algorithm, parameter) / 64) * 64;
+}
+
+export function counterBytes(algorithm: Algorithm, capacity: u32, parameter: u32, wide: bool): f64 {
+  const table = tableBytes(capacity, algorithm !== Algorithm.Permits, entryBytes(algorithm, parameter), wide);
+  return HEADER + scratchBytes(algorithm, parameter) + table;
+}
+
+/** The space holds the counter, its scratch entry, and the table. */
+export function initCounter(counter: Counter, algorithm: Algorithm, capacity: u32, parameter: u32, wide: bool): void {
+  const scratch = changetype<usize>(counter) + HEADER;
+  const bytes = entryBytes(algorithm, parameter);
+  const space = scratch + <u32>scratchBytes(algorithm, parameter);
+  initTable(counter, space, capacity, algorithm !== Algorithm.Permits, bytes, wide);
   counter.algorithm = algorithm;
-  counter.limit = limit;
   counter.parameter = parameter;
+  counter.scratch = changetype<Entry>(scratch);
+  counter.entryBytes = <u32>bytes;
+  // A log's ring is never read beyond its count.
+  counter.headBytes = algorithm === Algorithm.Log ? offsetof<LogEntry>() : <u32>bytes;
+  clearCounter(counter);
+}
+
+export function clearCounter(counter: Counter): void {
+  clearTable(counter);
+  counter.windowEnd = counter.algorithm === Algorithm.FixedWindow ? -Infinity : Infinity;
+  counter.firstSlot = Infinity;
+}
+
+export function setRate(counter: Counter, window: f64, carry: f64, counts: Counts, listed: u32): void {
   counter.window = window;
   counter.carry = carry;
-  counter.slot = -Infinity;
-  counter.slotEnd = -Infinity;
-  counter.shadow = changetype<Counter>(start + HEADER);
-  counter.shadow.entry = changetype<Entry>(start + 2 * HEADER);
-  return counter.shadow;
+  counter.counts = counts;
+  counter.listed = listed;
 }
 
-function topBits(count: i32): u64 {
-  return count <= 0 ? 0 : (<u64>-1) << (64 - min(count, 64));
+export function setBlocks(counter: Counter, blocks: Terms, blockMs: f64): void {
+  counter.blocks = blocks;
+  counter.blockMs = blockMs;
 }
 
-export function setPrefixes(counter: Counter, ipv4Prefix: i32, ipv6Prefix: i32, keyedByClient: bool): void {
+export function setPrefixes(counter: Counter, ipv4Prefix: i32, ipv6Prefix: i32): void {
   counter.maskIpv4 = topBits(32 + ipv4Prefix);
   counter.maskHigh = topBits(ipv6Prefix);
   counter.maskLow = topBits(ipv6Prefix - 64);
-  counter.keyedByClient = keyedByClient;
 }

@@ -1,205 +1,278 @@
-// A fixed-size hash table whose entries never move and are listed from least to most recently seen.
+// A hash table of fixed size that forgets the keys seen longest ago.
 //
-// Entries sit in groups of 16. A byte of each key's hash, its tag, lives in a separate array small
-// enough to stay in cache, so a lookup compares 16 tags at once and then reads a single entry.
-import { hashKey } from './hash';
-import { Key } from './registers';
+// A bucket is one cache line: four 64-bit codes, then a stamp and a value for each. A code stands for a key, and 0
+// marks a free slot. A full bucket spills into the next. The value is the key's whole record if that has only four
+// bytes, so the default rule reads one line per request; otherwise it points to the record.
+import {
+  GENERATIONS_BYTES,
+  GENERATIONS_PER_TABLE,
+  Generations,
+  IDS,
+  isOpenFull,
+  join,
+  leave,
+  openGeneration,
+  rankOf,
+  renumber,
+  renumbered,
+  stampAbove,
+} from './generations';
+import { hashWord } from './hash';
+import { HASHED, IPV4_MAPPED, Key } from './key';
+import { SECRET } from './registers';
 
-const GROUP: u32 = 16;
-/** Fuller groups overflow into their neighbours; emptier ones waste memory. */
-const ENTRIES_PER_GROUP: f64 = 13.1;
-const SATURATED: u8 = 255;
-/** How many moves to the list's newest end are saved up. */
-const PENDING: u32 = 32;
+const BUCKET: u32 = 64;
+/** From a slot's code. */
+export const STAMP: u32 = 32;
+const VALUE: u32 = 36;
+/** Fuller buckets spill more often; emptier ones waste memory. */
+const KEYS_PER_BUCKET: f64 = 2.95;
+const LAST_SERIAL: u32 = (1 << 26) - 2;
 
 @unmanaged
-export class Link extends Key {
-  older: Link;
-  newer: Link;
-}
-
-/** A table is the head of its own circular list. Its key is the one that operations refer to. */
-@unmanaged
-export class Table extends Link {
-  tags: usize;
-  /**
-   * Per group and per sixteenth of the hash space: how many live keys found the group full and went
-   * further. A search stops where this is zero, so removal needs no tombstones.
-   */
-  overflows: usize;
-  entries: usize;
-  groups: u32;
+export class Table extends Generations {
+  buckets: usize;
+  bucketCount: u32;
+  /** Tables of different sizes order their keys differently, or copying one into another would pile them up. */
+  salt: u64;
+  /** For keys of more than 64 bits. Their upper half lies just before the record. */
+  wide: bool;
+  /** From one record to the next, or 0 if they lie in the buckets. */
   stride: u32;
-  capacity: u32;
   size: u32;
+  /** This many of the latest keys are never forgotten. */
+  capacity: u32;
+  /** How many keys fit: the capacity and nearly two generations. */
+  room: u32;
+  /** Keys with older stamps are not among the latest `capacity`. */
+  evictableBelow: u32;
+  /** Records with older stamps count as empty. Only a counter with one window sets it. */
+  validFrom: u32;
+  /** Where the search for a key to drop goes on. */
+  hand: usize;
+  unusedRecord: usize;
+  freedRecord: usize;
   evictions: f64;
-  /** How many entries wait for their move. They are listed just before `tags`, backwards. */
-  pending: u32;
-  /** Keeps reads that only warm the cache from being optimised away. */
-  warmed: usize;
 }
 
-function groupsFor(capacity: u32): u32 {
-  return <u32>ceil(<f64>capacity / ENTRIES_PER_GROUP);
+function generationSizeOf(capacity: u32): u32 {
+  return (capacity + GENERATIONS_PER_TABLE - 1) / GENERATIONS_PER_TABLE;
 }
 
-/** Includes room to start the entries on a cache line. */
-export function tableBytes(capacity: u32, stride: u32): f64 {
-  return <f64>groupsFor(capacity) * GROUP * (stride + 2) + PENDING * 4 + 64;
+function roomOf(capacity: u32, evicts: bool): u32 {
+  return evicts ? capacity + 2 * (generationSizeOf(capacity) - 1) : capacity;
 }
 
-export function initTable(table: Table, space: usize, capacity: u32, stride: u32): void {
-  table.groups = groupsFor(capacity);
-  table.tags = space + PENDING * 4;
-  table.overflows = table.tags + table.groups * GROUP;
-  table.entries = (table.overflows + table.groups * GROUP + 63) & ~63;
-  table.stride = stride;
+/** Always leaves a slot free, which ends every search. */
+function bucketCountOf(room: u32): u32 {
+  return <u32>ceil(<f64>room / KEYS_PER_BUCKET);
+}
+
+function strideOf(recordBytes: f64, wide: bool): f64 {
+  return recordBytes <= 4 && !wide ? 0 : ceil(recordBytes / 8) * 8 + (wide ? 8 : 0);
+}
+
+/** A float, because the engine asks about sizes that it then refuses. */
+export function tableBytes(capacity: u32, evicts: bool, recordBytes: f64, wide: bool): f64 {
+  const room = roomOf(capacity, evicts);
+  return GENERATIONS_BYTES + <f64>bucketCountOf(room) * BUCKET + <f64>room * strideOf(recordBytes, wide);
+}
+
+/** `space` starts on a cache line. Unless the table `evicts`, its owner must keep `size` within the capacity. */
+export function initTable(table: Table, space: usize, capacity: u32, evicts: bool, recordBytes: f64, wide: bool): void {
+  table.generations = space;
   table.capacity = capacity;
-  table.older = table;
-  table.newer = table;
+  table.room = roomOf(capacity, evicts);
+  table.buckets = space + GENERATIONS_BYTES;
+  table.bucketCount = bucketCountOf(table.room);
+  table.salt = <u64>table.bucketCount * 0x9e37_79b9_7f4a_7c15;
+  table.wide = wide;
+  table.stride = <u32>strideOf(recordBytes, wide);
+  clearTable(table);
 }
 
-/** The number of the first entry in the group where a search starts. @inline */
-function homeOf(table: Table, hash: u64): u32 {
-  return <u32>(((hash >> 32) * table.groups) >> 32) * GROUP;
+export function clearTable(table: Table): void {
+  // A table that is still empty keeps its pages untouched.
+  if (table.size) memory.fill(table.buckets, 0, table.bucketCount * BUCKET);
+  table.size = table.stamp = table.generationCount = table.evictableBelow = table.validFrom = 0;
+  table.hand = table.buckets;
+  table.unusedRecord = endOf(table) + (table.wide ? 8 : 0);
+  table.freedRecord = 0;
+  openGeneration(table, 1);
+}
+
+// In a narrow table an IPv6 network is its own code, and everything else lies in the multicast range ff00::/8.
+const IPV4_CODES: u64 = 0xff00_0000_0000_0000;
+const HASHED_CODES: u64 = 0xff80_0000_0000_0000;
+/** No key has this code, so adding it leaves 0 for free slots. */
+const UNUSED_CODE: u64 = 0xff40_0000_0000_0000;
+
+/** @inline */
+export function codeOf(table: Table, high: u64, low: u64): u64 {
+  if (table.wide) return low ^ hashWord(high, load<u64>(SECRET, 8));
+  if (high === 0 && low !== 0) return (IPV4_CODES ^ UNUSED_CODE) | <u32>low;
+  if (high < IPV4_CODES) return high ^ UNUSED_CODE;
+  return HASHED_CODES ^ UNUSED_CODE ^ ((low ^ ((high - HASHED) * 0x9e37_79b9_7f4a_7c15)) >> 9);
+}
+
+/** The reverse of `codeOf`. */
+export function readKey(table: Table, slot: usize, key: Key): void {
+  const code = load<u64>(slot) ^ (table.wide ? 0 : UNUSED_CODE);
+  if (table.wide) {
+    key.high = load<u64>(recordOf(table, slot) - 8);
+    key.low = code ^ hashWord(key.high, load<u64>(SECRET, 8));
+  } else {
+    key.high = code < IPV4_CODES ? code : code < HASHED_CODES ? 0 : HASHED;
+    key.low = code < IPV4_CODES ? 0 : code < HASHED_CODES ? IPV4_MAPPED | <u32>code : code << 9;
+  }
 }
 
 /** @inline */
-function after(table: Table, group: u32): u32 {
-  return group + GROUP === table.groups * GROUP ? 0 : group + GROUP;
-}
-
-/** Never zero, which marks a free entry. @inline */
-function tagOf(hash: u64): i8 {
-  return <i8>max<u32>(<u32>hash >> 24, 1);
+function endOf(table: Table): usize {
+  return table.buckets + table.bucketCount * BUCKET;
 }
 
 /** @inline */
-function overflowOf(table: Table, group: u32, hash: u64): usize {
-  return table.overflows + group + ((<u32>hash >> 20) & 15);
+function homeOf(table: Table, code: u64): usize {
+  const hash = hashWord(code, table.salt + load<u64>(SECRET, 16));
+  return table.buckets + <u32>(((hash >> 32) * table.bucketCount) >> 32) * BUCKET;
 }
 
 /** @inline */
-function tagsEqualTo(table: Table, group: u32, tag: i8): i32 {
-  return i8x16.bitmask(i8x16.eq(v128.load(table.tags + group), i8x16.splat(tag)));
+function nextBucket(table: Table, bucket: usize): usize {
+  return bucket + BUCKET === endOf(table) ? table.buckets : bucket + BUCKET;
 }
 
-/** Returns the key's entry, or 0. @inline */
-export function search(table: Table, high: u64, low: u64, hash: u64): usize {
-  const home = homeOf(table, hash);
-  let group = home;
-  do {
-    for (let matches = tagsEqualTo(table, group, tagOf(hash)); matches; matches &= matches - 1) {
-      const entry = changetype<Link>(table.entries + (group + ctz(matches)) * table.stride);
-      if (((entry.low ^ low) | (entry.high ^ high)) === 0) return changetype<usize>(entry);
+/** Goes round, and includes free slots. @inline */
+export function nextSlot(table: Table, slot: usize): usize {
+  return (slot & 24) === 24 ? nextBucket(table, slot - 24) : slot + 8;
+}
+
+/** Two bits for each slot of the bucket that holds `code`. @inline */
+function matchesOf(bucket: usize, code: u64): i32 {
+  const wanted = i64x2.splat(code);
+  const matches = i16x8.narrow_i32x4_s(i64x2.eq(v128.load(bucket), wanted), i64x2.eq(v128.load(bucket, 16), wanted));
+  return i16x8.bitmask(matches) & 0x55;
+}
+
+/** @inline */
+export function recordOf(table: Table, slot: usize): usize {
+  return table.stride ? load<usize>(slot, VALUE) : slot + VALUE;
+}
+
+/** The key's slot, or 0. A slot is valid until the table next loses a key. @inline */
+export function search(table: Table, high: u64, code: u64): usize {
+  let bucket = homeOf(table, code);
+  while (true) {
+    for (let matches = matchesOf(bucket, code); matches; matches &= matches - 1) {
+      const slot = bucket + ctz(matches) * 4;
+      if (!table.wide || load<u64>(load<usize>(slot, VALUE) - 8) === high) return slot;
     }
-    if (load<u8>(overflowOf(table, group, hash)) === 0) break;
-    group = after(table, group);
-  } while (group !== home);
+    if (load<u64>(bucket, 24) === 0) return 0;
+    bucket = nextBucket(table, bucket);
+  }
+}
+
+export function find(table: Table, key: Key): usize {
+  return search(table, key.high, codeOf(table, key.high, key.low));
+}
+
+/** Closes the open generation. */
+export function startGeneration(table: Table): void {
+  const serial = openGeneration(table, generationSizeOf(min(table.size + 1, table.capacity)));
+  // Small tables run through their serial numbers soonest, and there starting again costs least.
+  if (serial < min<u32>(table.bucketCount * IDS + IDS, LAST_SERIAL)) return;
+  for (let slot = slotAfter(table, 0); slot; slot = slotAfter(table, slot)) {
+    const stamp = load<u32>(slot, STAMP);
+    if (stamp < table.validFrom) store<u32>(recordOf(table, slot), 0);
+    store<u32>(slot, renumbered(table, rankOf(table, stamp)), STAMP);
+  }
+  table.validFrom = table.evictableBelow = 0;
+  renumber(table);
+}
+
+/** Makes a key one of the most recently seen. @inline */
+export function touch(table: Table, slot: usize): void {
+  if (load<u32>(slot, STAMP) === table.stamp) return;
+  if (isOpenFull(table)) startGeneration(table);
+  leave(table, load<u32>(slot, STAMP));
+  store<u32>(slot, join(table), STAMP);
+}
+
+/** Later keys move up to close the gap, so searches stay as short as in a table that never lost a key. */
+export function remove(table: Table, slot: usize): void {
+  leave(table, load<u32>(slot, STAMP));
+  table.size--;
+  if (table.stride) {
+    store<usize>(recordOf(table, slot), table.freedRecord);
+    table.freedRecord = recordOf(table, slot);
+  }
+  let gap = slot;
+  for (let next = nextSlot(table, gap); load<u64>(next); next = nextSlot(table, next)) {
+    // Unsigned differences measure the way round the table.
+    if (next - homeOf(table, load<u64>(next)) < next - gap) continue;
+    store<u64>(gap, load<u64>(next));
+    store<u64>(gap, load<u64>(next, STAMP), STAMP);
+    gap = next;
+  }
+  store<u64>(gap, 0);
+  store<u64>(gap, 0, STAMP);
+}
+
+/** With two spare generations, a thirtieth of the keys can always go, so the search is short. */
+function evict(table: Table): void {
+  let bucket = table.hand;
+  for (let step = 1; ; step++) {
+    const stamps = i32x4.shuffle(v128.load(bucket, STAMP), v128.load(bucket, STAMP + 16), 0, 2, 4, 6);
+    const isOld = i32x4.lt_u(stamps, i32x4.splat(table.evictableBelow));
+    const evictable = i32x4.bitmask(v128.and(isOld, i32x4.ne(stamps, i32x4.splat(0))));
+    if (evictable) {
+      table.hand = bucket;
+      table.evictions++;
+      remove(table, bucket + ctz(evictable) * 8);
+      return;
+    }
+    // The key that is about to be added is one of the latest.
+    if ((step & 15) === 0) table.evictableBelow = stampAbove(table, table.size + 1 - table.capacity);
+    bucket = nextBucket(table, bucket);
+  }
+}
+
+/** Adds a key that is absent. The caller fills the record. */
+export function insert(table: Table, high: u64, code: u64): usize {
+  if (table.size === table.room) evict(table);
+  if (isOpenFull(table)) startGeneration(table);
+  let bucket = homeOf(table, code);
+  while (load<u64>(bucket, 24)) bucket = nextBucket(table, bucket);
+  const slot = bucket + ctz(matchesOf(bucket, 0)) * 4;
+  store<u64>(slot, code);
+  store<u32>(slot, join(table), STAMP);
+  table.size++;
+  if (table.stride) {
+    let record = table.freedRecord;
+    if (record) table.freedRecord = load<usize>(record);
+    else {
+      record = table.unusedRecord;
+      table.unusedRecord += table.stride;
+    }
+    store<usize>(slot, record, VALUE);
+    if (table.wide) store<u64>(record - 8, high);
+  }
+  return slot;
+}
+
+/** Walks the keys in no useful order. Start with 0; 0 follows the last. */
+export function slotAfter(table: Table, slot: usize): usize {
+  let next = slot ? nextSlot(table, slot) : table.buckets;
+  for (let previous = slot; next > previous; next = nextSlot(table, next)) {
+    if (load<u64>(next)) return next;
+    previous = next;
+  }
   return 0;
 }
 
-export function find(table: Table): usize {
-  return search(table, table.high, table.low, hashKey(table.high, table.low));
-}
-
-/** @inline */
-function unlink(entry: Link): void {
-  const older = entry.older;
-  const newer = entry.newer;
-  older.newer = newer;
-  newer.older = older;
-}
-
-/** @inline */
-function linkAsNewest(table: Table, entry: Link): void {
-  const newest = table.older;
-  entry.older = newest;
-  entry.newer = table;
-  newest.newer = entry;
-  table.older = entry;
-}
-
-/** @inline */
-function pendingAt(table: Table, index: u32): usize {
-  return table.tags - 4 - index * 4;
-}
-
-/**
- * Brings the list up to date. A move writes to both neighbours, which in a large table are two cache
- * misses. Reading all neighbours first lets the processor wait for them together instead of in turn.
- */
-export function settle(table: Table): void {
-  const pending = table.pending;
-  let warmed: usize = 0;
-  for (let index: u32 = 0; index < pending; index++) {
-    const entry = load<Link>(pendingAt(table, index));
-    warmed ^= changetype<usize>(entry.older.newer) ^ changetype<usize>(entry.newer.older);
-  }
-  for (let index: u32 = 0; index < pending; index++) {
-    const entry = load<Link>(pendingAt(table, index));
-    unlink(entry);
-    linkAsNewest(table, entry);
-  }
-  table.warmed = warmed;
-  table.pending = 0;
-}
-
-/** Makes an entry the most recently seen, as of the next `settle`. @inline */
-export function touch(table: Table, entry: Link): void {
-  const pending = table.pending;
-  store<Link>(pendingAt(table, pending), entry);
-  table.pending = pending + 1;
-  if (pending === PENDING - 1) settle(table);
-}
-
-export function remove(table: Table, entry: Link): void {
-  if (table.pending) settle(table);
-  const hash = hashKey(entry.high, entry.low);
-  const number = <u32>(changetype<usize>(entry) - table.entries) / table.stride;
-  for (let group = homeOf(table, hash); group !== (number & ~(GROUP - 1)); group = after(table, group)) {
-    const overflow = overflowOf(table, group, hash);
-    if (load<u8>(overflow) !== SATURATED) store<u8>(overflow, load<u8>(overflow) - 1);
-  }
-  store<u8>(table.tags + number, 0);
-  unlink(entry);
-  table.size--;
-}
-
-/** Adds the table's key, which must be absent, evicting the oldest entry when full. The caller clears the state. */
-export function insert(table: Table, hash: u64): usize {
-  if (table.pending) settle(table);
-  if (table.size === table.capacity) {
-    remove(table, table.newer);
-    table.evictions++;
-  }
-  let group = homeOf(table, hash);
-  let free = tagsEqualTo(table, group, 0);
-  while (!free) {
-    const overflow = overflowOf(table, group, hash);
-    if (load<u8>(overflow) !== SATURATED) store<u8>(overflow, load<u8>(overflow) + 1);
-    group = after(table, group);
-    free = tagsEqualTo(table, group, 0);
-  }
-  const number = group + ctz(free);
-  store<i8>(table.tags + number, tagOf(hash));
-  const entry = changetype<Link>(table.entries + number * table.stride);
-  entry.high = table.high;
-  entry.low = table.low;
-  linkAsNewest(table, entry);
-  table.size++;
-  return changetype<usize>(entry);
-}
-
-/** Walks from oldest to newest. Start with the table itself; 0 follows the last entry. */
-export function nextEntry(table: Table, entry: Link): usize {
-  settle(table);
-  return entry.newer === table ? 0 : changetype<usize>(entry.newer);
-}
-
-/** How many groups a search reads to reach this entry. */
-export function probeLength(table: Table, entry: Link): u32 {
-  const number = <u32>(changetype<usize>(entry) - table.entries) / table.stride;
-  const home = homeOf(table, hashKey(entry.high, entry.low));
-  return ((number / GROUP + table.groups - home / GROUP) % table.groups) + 1;
+/** How many buckets a search reads to reach this slot. */
+export function probeLength(table: Table, slot: usize): u32 {
+  const distance = <i32>(slot - homeOf(table, load<u64>(slot))) >> 6;
+  return ((distance + table.bucketCount) % table.bucketCount) + 1;
 }

@@ -3,7 +3,7 @@
  *
  * @module slotgate
  */
-export type { Decision, Priority, Reason, RequestDetails } from './decide/decision.js';
+export type { Decision, PerRule, Priority, Reason, RequestDetails } from './decide/decision.js';
 export { type Client, createLimiter, type Limiter } from './limiter.js';
 export { stringifyOptions } from './options/json.js';
 export type * from './options/types.js';

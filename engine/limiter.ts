@@ -1,13 +1,14 @@
+import { asText } from './decide/call.js';
 import type { Clock } from './decide/clock.js';
+import { LimiterCore } from './decide/core.js';
 import { type Decision, MAX_COUNT, type RequestDetails } from './decide/decision.js';
-import { type Internals, withInternals } from './internals.js';
-import { asText, Judge } from './judge.js';
-import { parseBlock } from './kernel/addresses.js';
-import { ALLOW_LISTED, DENY_LISTED } from './kernel/kernel.js';
+import { reservationOf } from './decide/reservation.js';
+import { wait } from './decide/wait.js';
+import type { Identity } from './kernel/keys.js';
 import { openPorts } from './open-ports.js';
 import { amount, duration, integer, reject } from './options/checks.js';
-import { readAddressSet } from './options/settings.js';
 import type { Duration, LimiterOptions } from './options/types.js';
+import { identifyNamed } from './policy/clients.js';
 import { withPorts } from './ports.js';
 import {
   type BanEntry,
@@ -22,7 +23,6 @@ import {
 import { type BanFormat, formatBans } from './reports/firewall.js';
 import { formatMetrics } from './reports/prometheus.js';
 import { type Stats, stats } from './reports/stats.js';
-import { refund, release, wait } from './settle.js';
 
 /** An address in any spelling, other text that names a client, or nothing. */
 export type Client = string | null | undefined;
@@ -50,8 +50,10 @@ export interface Limiter {
   ban(ip: string, duration: Duration, now?: number): void;
   /** Lifts a ban and forgets the client's strikes. Says whether a ban was running. */
   unban(ip: string, now?: number): boolean;
-  /** Forgets a client's counts, strikes and ban. Places in use stay held. */
+  /** Forgets a client's counts, blocks, strikes and ban. Permits in use stay taken. */
   reset(ip: Client, now?: number, details?: ClientDetails): void;
+  /** Forgets every count, block, strike and ban, as between two tests. Permits in use stay taken. */
+  clear(): void;
   /** Replaces all options at once, keeping counts, bans and places where it can. Bad options throw and change nothing. */
   configure(options: LimiterOptions): void;
   stats(now?: number): Stats;
@@ -67,19 +69,6 @@ export interface Limiter {
   exportBans(format?: BanFormat, now?: number): string;
 }
 
-/** Makes `ip` the current client. A block, as `bans()` and events write it, stands for the client that it covers. */
-function identify(judge: Judge, ip: unknown): string {
-  const { kernel, bans } = judge.policy;
-  const text = asText(ip).trim();
-  const block = text.includes('/') && parseBlock(text);
-  const client = block ? (text.split('/')[0] as string) : text;
-  kernel.identify(client);
-  if (block && String(parseBlock(bans.nameOf(client))) !== String(block)) {
-    reject('ip', ip, `one client of this limiter is ${bans.nameOf(client)}; for any other range use deny`);
-  }
-  return client;
-}
-
 /**
  * Makes a limiter, which owns a fixed amount of memory and starts no timer.
  *
@@ -91,71 +80,71 @@ function identify(judge: Judge, ip: unknown): string {
  * ```
  */
 export function createLimiter(options: LimiterOptions): Limiter {
-  const judge = new Judge(options);
+  const core = new LimiterCore(options);
 
-  function changeClient<T>(ip: unknown, now: unknown, change: (client: string, clock: Clock) => T): T {
-    const clock = judge.advance(now);
-    const result = change(identify(judge, ip), clock);
-    judge.events.flush();
+  function changeClient<T>(ip: unknown, now: unknown, change: (client: Identity, clock: Clock) => T): T {
+    const clock = core.advance(now);
+    const result = change(identifyNamed(core.policy, ip, clock.time), clock);
+    core.events.flush();
     return result;
   }
 
   const limiter: Limiter = {
-    decide: (ip, path, now, request) => judge.decide(ip, path, now, request),
-    peek: (ip, path, now, request) => judge.peek(ip, path, now, request),
-    wait: (decision, waitOptions) => wait(judge, decision, waitOptions?.signal),
-    release: (decision) => release(judge, decision),
+    decide: (ip, path, now, request) => core.decide(ip, path, now, request),
+    peek: (ip, path, now, request) => core.peek(ip, path, now, request),
+    wait: (decision, waitOptions) => wait(core, decision, waitOptions?.signal),
+    release: (decision) => reservationOf(core, decision)?.release(),
     refund(decision, now) {
-      if (!judge.policy.rules.some((rule) => rule.settings.refundsOn)) {
-        judge.events.warnOnce(
+      if (!core.policy.rules.some((rule) => rule.settings.refundsOn)) {
+        core.events.warnOnce(
           'no-refund-rule',
           "refund() does nothing, because no rule has the refund option. Set refund: 'manual'.",
         );
       }
-      return refund(judge, decision, now);
+      return reservationOf(core, decision)?.refund(now) ?? false;
     },
-    report(ip, event, now, times = 1) {
-      const { policy } = judge;
+    report(ip, event, now, times = 1, path = '') {
+      const { policy } = core;
       const name = asText(event);
       if (!policy.bans.listensFor(name)) return;
-      integer(1, MAX_COUNT)(times, 'times');
-      const clock = judge.advance(now);
-      const standing = policy.screen(asText(ip), clock.time);
-      if (standing !== ALLOW_LISTED && standing !== DENY_LISTED) policy.bans.strike(asText(ip), name, times, clock);
-      judge.events.flush();
+      const strikes = integer(1, MAX_COUNT)(times, 'times');
+      const clock = core.advance(now);
+      const access = policy.checkAccess(asText(ip), clock.time);
+      if (access !== 'allow' && access !== 'deny')
+        policy.bans.strike(policy.kernel.identify(asText(ip)), name, strikes, asText(path), clock);
+      core.events.flush();
     },
     setLoad(load) {
-      judge.load = load === undefined ? undefined : amount(load, 'load');
+      core.load = load === undefined ? undefined : amount(load, 'load');
     },
     ban(ip, length, now) {
       const ms = duration(length, 'duration');
       if (!asText(ip).trim()) reject('ip', ip, 'name the client to ban');
-      changeClient(ip, now, (client, clock) => judge.policy.bans.impose(client, ms, clock));
+      changeClient(ip, now, (client, clock) => core.policy.bans.impose(client, ms, clock));
     },
-    unban: (ip, now) => changeClient(ip, now, (client, clock) => judge.policy.bans.lift(client, clock)),
-    reset: (ip, now, details) =>
+    unban: (ip, now) => changeClient(ip, now, (client, clock) => core.policy.bans.lift(client, clock)),
+    reset(ip, now, given) {
+      const [details, path] = [core.detailsOf(given), given?.path];
       changeClient(ip, now, (client, clock) => {
-        for (const rule of judge.policy.rules) {
-          if (!rule.selectOwnKey(details)) continue;
-          judge.tap?.resetting(rule, client, details?.path ?? '', details);
-          rule.counter.remove();
+        for (const rule of core.policy.rules) {
+          const { by } = rule.settings;
+          // Others share these counts, or they are in use.
+          if (rule.holdsPermits || by === 'global' || (path === undefined && by.endsWith('path'))) continue;
+          if (details.rules?.includes(rule.name) === false) continue;
+          core.replication?.resetting(rule, client, asText(path), details);
+          rule.counter.remove(rule.keyOf(client, asText(path), details));
         }
-        judge.policy.bans.lift(client, clock);
-      }),
-    configure: (next) => judge.configure(next),
-    stats: (now) => stats(judge, now),
-    metrics: (now) => formatMetrics(stats(judge, now)),
-    inspect: (ip, now, details) => inspect(judge, ip, now, details),
-    heaviest: (query, now) => heaviest(judge, query, now),
-    bans: (now) => listBans(judge, now),
-    exportBans: (format, now) => formatBans(judge.policy.settings.enforce ? listBans(judge, now) : [], format),
+        if (!details.rules) core.policy.bans.lift(client, clock);
+      });
+    },
+    clear: () => core.clear(),
+    configure: (next) => core.configure(next),
+    stats: (now) => stats(core, now),
+    metrics: (now) => formatMetrics(stats(core, now)),
+    inspect: (ip, now, details) => inspect(core, ip, now, details),
+    heaviest: (query, now) => heaviest(core, query, now),
+    bans: (now) => listBans(core, now),
+    exportBans: (format, now) => formatBans(core.policy.settings.enforce ? listBans(core, now) : [], format),
   };
-  const internals: Internals = {
-    judge,
-    inFlight: 0,
-    proxies: new Map(),
-    readAddressSet,
-    refundFor: (decision, status, now) => void refund(judge, decision, now, status),
-  };
-  return withPorts(withInternals(limiter, internals), openPorts(internals));
+  return withPorts(limiter, openPorts(core));
 }

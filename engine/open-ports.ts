@@ -1,63 +1,58 @@
 // The limiter's side of its ports.
-import type { Internals } from './internals.js';
-import { ALLOW_LISTED, BANNED, DENY_LISTED } from './kernel/kernel.js';
-import type { ConnectionsPort, HttpPort, Ports, ToolsPort } from './ports.js';
+import type { LimiterCore } from './decide/core.js';
+import { reservationOf } from './decide/reservation.js';
+import { readAddressSet } from './options/settings.js';
+import type { ConnectionsPort, HttpPort, Ports, RuleSettings, ToolsPort } from './ports.js';
 
-export function openPorts(internals: Internals): Ports {
-  const { judge, proxies } = internals;
+export function openPorts(core: LimiterCore): Ports {
+  const { events, proxies } = core;
   const port: HttpPort & ConnectionsPort & ToolsPort = {
     get settings() {
-      return judge.policy.settings;
+      return core.policy.settings;
     },
     get options() {
-      return judge.policy.options;
+      return core.policy.options;
     },
     get inFlight() {
-      return internals.inFlight;
+      return core.inFlight;
     },
     set inFlight(count) {
-      internals.inFlight = count;
-      judge.inFlight = count;
+      core.inFlight = count;
     },
     get connections() {
-      return judge.connections;
+      return core.connections;
     },
     set connections(count) {
-      judge.connections = count;
+      core.connections = count;
     },
     get wantsEvents() {
-      return judge.events.wanted;
+      return events.wanted;
     },
-    warn: (code, message) => judge.events.warnNow(code, message),
-    addressSet: internals.readAddressSet,
+    warn: (code, message) => events.warnNow(code, message),
+    addressSet: readAddressSet,
     trustProxies: (id, isProxy) => void proxies.set(id, isProxy),
     isTrustedProxy: (peer) => [...proxies.values()].some((isProxy) => isProxy(peer)),
-    ruleOf({ reason, rule: name, limit, resetMs }) {
+    ruleOf({ reason, rule: name, resetMs }) {
       if (reason === 'ban' || reason === 'store') return undefined;
-      const named = judge.policy.rules.filter((rule) => rule.name === name && rule.limit === limit);
-      return named.at(resetMs === 0 ? -1 : 0)?.settings;
+      // A rule with both a rate and a concurrency is two rules of one name, and a concurrency has no time to reset.
+      let found: RuleSettings | undefined;
+      for (const rule of core.policy.settings.rules) if (rule.name === name && (!found || resetMs === 0)) found = rule;
+      return found;
     },
-    rulesFor: (path, request) =>
-      judge.weighing.matched.slice(0, judge.weighing.match(path, request)).map(({ name }) => name),
-    refundFor: internals.refundFor,
-    checkAccess(address, now) {
-      const access = judge.policy.screen(address, judge.preview(now).time);
-      return access === ALLOW_LISTED
-        ? 'allow'
-        : access === DENY_LISTED
-          ? 'deny'
-          : access === BANNED
-            ? 'ban'
-            : undefined;
+    rulesFor(path, request) {
+      const details = core.detailsOf(request);
+      return core.policy.rulesFor(path, details, core.loadFor(details)).map(({ name }) => name);
     },
+    refundFor: (decision, status, now) => void reservationOf(core, decision)?.refund(now, status),
+    checkAccess: (address, now) => core.policy.checkAccess(address, core.preview(now).time),
     emit(event) {
-      judge.events.add(event);
-      judge.events.flush();
+      events.add(event);
+      events.flush();
     },
     listen(hook) {
-      judge.events.listeners.add(hook);
-      return () => void judge.events.listeners.delete(hook);
+      events.listeners.add(hook);
+      return () => void events.listeners.delete(hook);
     },
   };
-  return { http: port, connections: port, tools: port };
+  return { http: port, connections: port, tools: port, replication: { core } };
 }

@@ -1,8 +1,11 @@
 // All that a binding or a tool may use beyond the public API. None of it is public.
+
+import type { LimiterCore } from './decide/core.js';
 import type { Decision, RequestDetails } from './decide/decision.js';
 import { reject } from './options/checks.js';
 import type { RuleSettings } from './options/rules.js';
 import type { Settings } from './options/settings.js';
+import type { Access } from './policy/policy.js';
 import type { EventHook, LimiterEvent } from './reports/events.js';
 
 export { MAX_COUNT } from './decide/decision.js';
@@ -46,8 +49,7 @@ export interface HttpPort extends BasePort {
   refundFor(decision: Decision, status: number, now?: number): void;
 }
 
-/** What the lists and bans say of a client. */
-export type Access = 'allow' | 'deny' | 'ban' | undefined;
+export type { Access };
 
 export interface ConnectionsPort extends BasePort {
   /** Open on the servers that guards watch. */
@@ -70,6 +72,7 @@ export interface Ports {
   readonly http: HttpPort;
   readonly connections: ConnectionsPort;
   readonly tools: ToolsPort;
+  readonly replication: { readonly core: LimiterCore };
 }
 
 /** A registered symbol, because a binding and a limiter may come from different copies: one imported, one required. */

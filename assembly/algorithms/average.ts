@@ -1,35 +1,34 @@
 // Back-to-back intervals, each of which decides the verdict for the whole of the next.
-import { addSaturating, Counter, conclude } from '../counter';
-import { result } from '../registers';
+import { Check, Counter, conclude } from '../counter';
 import { WindowEntry } from './first-hit';
 
 const UNSEEN: u32 = 0;
 const OPEN: u32 = 1;
-const BLOCKED: u32 = 2;
+const CLOSED: u32 = 2;
 
-function blocksNext(counter: Counter, entry: WindowEntry): bool {
-  const needsSilence = counter.parameter === 1 && entry.phase === BLOCKED;
-  return entry.count > (needsSilence ? 0 : counter.limit);
+function closesNext(counter: Counter, entry: WindowEntry, limit: u32): bool {
+  const needsSilence = counter.parameter === 1 && entry.phase === CLOSED;
+  return entry.count > (needsSilence ? 0 : limit);
 }
 
-export function countAverage(counter: Counter, entry: WindowEntry, cost: u32, time: f64): bool {
+export function assessAverage(counter: Counter, check: Check, time: f64): bool {
+  const entry = changetype<WindowEntry>(check.entry);
   if (entry.phase === UNSEEN) {
     entry.phase = OPEN;
     entry.start = time;
   } else if (time >= entry.start + counter.window) {
     const passed = floor((time - entry.start) / counter.window);
-    entry.phase = passed === 1 && blocksNext(counter, entry) ? BLOCKED : OPEN;
+    entry.phase = passed === 1 && closesNext(counter, entry, check.limit) ? CLOSED : OPEN;
     entry.start += passed * counter.window;
     entry.count = 0;
   }
-  entry.count = addSaturating(entry.count, cost);
-  conclude(entry.count, counter.limit, entry.start + counter.window - time);
-  if (entry.phase === BLOCKED) result().remaining = 0;
-  return entry.phase === BLOCKED || counter.limit === 0;
+  conclude(check, entry.count, entry.start + counter.window - time);
+  return entry.phase === CLOSED || check.limit === 0;
 }
 
-export function earliestAverage(counter: Counter, entry: WindowEntry, from: f64): f64 {
+export function earliestAverage(counter: Counter, check: Check, from: f64): f64 {
+  const entry = changetype<WindowEntry>(check.entry);
   const end = entry.start + counter.window;
-  if (from < end && entry.phase !== BLOCKED) return from;
-  return max(from, blocksNext(counter, entry) ? end + counter.window : end);
+  if (from < end && entry.phase !== CLOSED) return from;
+  return max(from, closesNext(counter, entry, check.limit) ? end + counter.window : end);
 }

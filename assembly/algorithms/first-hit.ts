@@ -1,5 +1,5 @@
-// A window that opens at the client's first counted request.
-import { addSaturating, Counter, conclude, Entry, subtractFrom } from '../counter';
+// A window that opens at the key's first counted request.
+import { Check, Counter, conclude, Entry } from '../counter';
 
 @unmanaged
 export class WindowEntry extends Entry {
@@ -8,21 +8,13 @@ export class WindowEntry extends Entry {
   start: f64;
 }
 
-export function countFirstHit(counter: Counter, entry: WindowEntry, cost: u32, time: f64): bool {
+export function assessFirstHit(counter: Counter, check: Check, time: f64): bool {
+  const entry = changetype<WindowEntry>(check.entry);
   if (entry.count === 0 || time >= entry.start + counter.window) {
     entry.count = 0;
     entry.start = time;
   }
-  entry.count = addSaturating(entry.count, cost);
-  return conclude(entry.count, counter.limit, entry.start + counter.window - time);
-}
-
-export function earliestFirstHit(counter: Counter, entry: WindowEntry, cost: u32, from: f64): f64 {
-  return entry.count + cost <= counter.limit ? from : max(from, entry.start + counter.window);
-}
-
-export function refundWindow(entry: WindowEntry, cost: u32, countedAt: f64): void {
-  if (countedAt >= entry.start) subtractFrom(entry, cost);
+  return conclude(check, entry.count, entry.start + counter.window - time);
 }
 
 /** Overwrites a window with one learned elsewhere. */

@@ -1,9 +1,7 @@
 // A fleet's decision. It is always the local engine's, for exact rules on a count that Redis has just given.
+import { asText, type Call, type SharedCount } from '../../engine/decide/call.js';
 import { type Decision, type RequestDetails, refusal } from '../../engine/decide/decision.js';
 import { nameKey } from '../../engine/fleet/names.js';
-import { asText } from '../../engine/judge.js';
-import { WITHIN } from '../../engine/kernel/counter.js';
-import { CLEAR } from '../../engine/kernel/kernel.js';
 import type { Rule } from '../../engine/policy/rule.js';
 import type { Member } from './member.js';
 import type { Claim } from './shard.js';
@@ -21,55 +19,55 @@ export class FleetDecisions {
   }
 
   decide(ip: unknown, path: unknown, now: unknown, request: RequestDetails | undefined): Promise<Decision> {
-    const { judge, settings, store, rules, closed } = this.member;
+    const { core, settings, store, rules, closed } = this.member;
     const reading = now === undefined ? Date.now() : now;
     for (let index = 0; index < rules.length; index++) {
       const { ledger } = rules[index] as SharedRule;
       if (!ledger.isBehind) continue;
-      judge.advance(reading);
+      core.advance(reading);
       ledger.catchUp();
     }
-    if (closed)
-      judge.events.warnOnce('fleet-closed', 'a fleet was asked after close(), so it decided on local counts.');
+    if (closed) core.events.warnOnce('fleet-closed', 'a fleet was asked after close(), so it decided on local counts.');
     const isLocal = closed || (settings.exact.length === 0 && (settings.whenDown === 'local' || store.isUp));
     return isLocal
-      ? Promise.resolve(judge.decide(ip, path, reading, request))
+      ? Promise.resolve(core.decide(ip, path, reading, request))
       : this.consult(asText(ip), asText(path), reading, request);
   }
 
-  private sharedRulesFor(client: string, path: string, request: RequestDetails | undefined): SharedRule[] {
-    const { policy, weighing, clock } = this.member.judge;
-    const found: SharedRule[] = [];
-    if (policy.screen(client, clock.time) !== CLEAR) return found;
-    for (let index = 0, count = weighing.match(path, request); index < count; index++) {
-      const shared = this.member.sharedAs(weighing.matched[index] as Rule);
-      if (shared) found.push(shared);
-    }
-    return found;
-  }
-
   private consult(client: string, path: string, now: unknown, request: RequestDetails | undefined): Promise<Decision> {
-    const { judge, settings, store } = this.member;
-    const { time } = judge.advance(now);
-    const matching = this.sharedRulesFor(client, path, request);
+    const { core, settings, store } = this.member;
+    const details = core.detailsOf(request);
+    const clock = core.advance(now);
+    const { policy } = core;
+    const { time } = clock;
+    const call: Call = { client, path, details, clock, peeking: false, shared: undefined };
+    const rules = policy.checkAccess(client, time) ? [] : policy.rulesFor(path, details, core.loadFor(details));
+    const matching = rules.flatMap((rule) => this.member.sharedAs(rule) ?? []);
     const claims: [SharedRule, Claim][] = [];
     const conclude = (): Decision => {
       const unanswered = claims.filter(([, claim]) => !claim.total).map(([shared]) => shared);
       if (unanswered.length > 0) this.inexact++;
       if (settings.whenDown === 'refuse') {
         const isBlind = (shared: SharedRule): boolean => (shared.exact ? unanswered.includes(shared) : !store.isUp);
-        const rule = matching.find((shared) => shared.ledger.rule.enforce && isBlind(shared))?.ledger.rule;
+        const rule = matching.find((shared) => shared.ledger.rule.settings.enforce && isBlind(shared))?.ledger.rule;
         if (rule)
-          return judge.close(refusal('store', rule.name, 503, rule.limit, 0, 0, STORE_RETRY_MS, STORE_RETRY_MS));
+          return core.finish(
+            refusal('store', rule.name, 503, rule.limitOf(details), 0, 0, STORE_RETRY_MS, STORE_RETRY_MS),
+          );
       }
-      return this.decideOn(claims, client, path, request);
+      return this.decideOn(claims, call);
     };
 
     for (const shared of matching) {
-      if (!shared.exact || isKnownToBeOver(shared.ledger.rule, path, request, time)) continue;
+      if (!shared.exact) continue;
       const { rule, counts } = shared.ledger;
-      const account = shared.ledger.open(nameKey(rule, client, path, request), counts.periodAt(time));
-      claims.push([shared, { account, cost: rule.cost, change: undefined, total: undefined, done: undefined }]);
+      const identity = policy.kernel.identify(client);
+      const [key, cost] = [rule.keyOf(identity, path, details), rule.costOf(details)];
+      // A count that has only reached the limit may yet be refunded on another member.
+      const { count, limit } = rule.counter.measure(key, time, rule.limitOf(details));
+      if (count + (rule.settings.refundsOn ? 0 : cost) > limit) continue;
+      const account = shared.ledger.open(key, nameKey(rule, identity, path, details), counts.periodAt(time));
+      claims.push([shared, { account, cost, change: undefined, total: undefined, done: undefined }]);
     }
     if (claims.length === 0) return Promise.resolve(conclude());
 
@@ -92,32 +90,16 @@ export class FleetDecisions {
   }
 
   /** At the clock's time, which other requests may have moved on meanwhile. */
-  private decideOn(
-    claims: [SharedRule, Claim][],
-    client: string,
-    path: string,
-    request: RequestDetails | undefined,
-  ): Decision {
-    const { judge } = this.member;
-    const loans = claims.map(([shared, claim]) => {
+  private decideOn(claims: [SharedRule, Claim][], call: Call): Decision {
+    const { core } = this.member;
+    const counts = new Map<Rule, SharedCount>();
+    for (const [shared, claim] of claims) {
       const { ledger } = shared;
       shared.claim = claim;
-      ledger.rule.counter.select(claim.account.key);
-      return claim.total && ledger.counts.lend(claim.total, claim.cost);
-    });
-    const draft = judge.weigh(client, path, request);
-    claims.forEach(([shared, { account }], index) => {
-      shared.claim = undefined;
-      shared.ledger.rule.counter.select(account.key);
-      loans[index]?.();
-    });
-    return judge.close(draft);
+      if (claim.total) counts.set(ledger.rule, ledger.counts.share(claim.total, claim.cost));
+    }
+    const draft = core.evaluate({ ...call, shared: counts });
+    for (const [shared] of claims) shared.claim = undefined;
+    return core.finish(draft);
   }
-}
-
-/** Leaves the request's key selected. */
-function isKnownToBeOver(rule: Rule, path: string, request: RequestDetails | undefined, time: number): boolean {
-  rule.selectKey(path, request);
-  // A count that has only reached the limit may yet be refunded on another member.
-  return rule.counter.look(rule.settings.refundsOn ? 0 : rule.cost, time) !== WITHIN;
 }

@@ -4,7 +4,6 @@
  * @module slotgate/redis
  */
 import type { Decision, RequestDetails } from '../../engine/decide/decision.js';
-import { internalsOf, withInternals } from '../../engine/internals.js';
 import type { Client, Limiter } from '../../engine/limiter.js';
 import { reject } from '../../engine/options/checks.js';
 import { portsOf, withPorts } from '../../engine/ports.js';
@@ -38,13 +37,12 @@ export interface Fleet extends Omit<Limiter, 'decide'> {
  * ```
  */
 export function joinFleet(limiter: Limiter, options: FleetOptions): Fleet {
-  const internals = internalsOf(limiter);
-  const { judge } = internals;
-  if (judge.tap) reject('limiter', limiter, 'it is in a fleet already; close that one first');
-  const ruleNames = judge.policy.rules.map(({ name }) => name);
-  const member = new Member(judge, readFleetSettings(options, ruleNames));
+  const { core } = portsOf(limiter).replication;
+  if (core.replication) reject('limiter', limiter, 'it is in a fleet already; close that one first');
+  const ruleNames = core.policy.rules.map(({ name }) => name);
+  const member = new Member(core, readFleetSettings(options, ruleNames));
   const decisions = new FleetDecisions(member);
-  judge.events.flush();
+  core.events.flush();
 
   const fleet: Fleet = {
     ...limiter,
@@ -54,5 +52,5 @@ export function joinFleet(limiter: Limiter, options: FleetOptions): Fleet {
     stats: (now) => ({ ...limiter.stats(now), fleet: fleetStats(member, decisions.inexact) }),
     metrics: (now) => limiter.metrics(now) + fleetMetrics(fleetStats(member, decisions.inexact)),
   };
-  return withPorts(withInternals(fleet, internals), portsOf(limiter));
+  return withPorts(fleet, portsOf(limiter));
 }

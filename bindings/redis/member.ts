@@ -1,19 +1,21 @@
 // A limiter as a member of a fleet: it watches what the limiter does, and exchanges that in rounds.
-import type { RequestDetails } from '../../engine/decide/decision.js';
+import type { Call, Details } from '../../engine/decide/call.js';
+import type { LimiterCore } from '../../engine/decide/core.js';
 import type { Account } from '../../engine/fleet/account.js';
+import type { ReplicationHooks } from '../../engine/fleet/hooks.js';
 import { nameKey } from '../../engine/fleet/names.js';
-import type { Judge } from '../../engine/judge.js';
+import type { CheckResult } from '../../engine/kernel/frame.js';
+import type { Identity, Key } from '../../engine/kernel/keys.js';
 import { reject } from '../../engine/options/checks.js';
 import type { Rule } from '../../engine/policy/rule.js';
-import type { Tap } from '../../engine/tap.js';
 import { News } from './news.js';
 import type { FleetSettings } from './options.js';
 import { SharedBans } from './shared-bans.js';
 import { obstacle, SharedRule } from './shared-rule.js';
 import { Store } from './store.js';
 
-export class Member implements Tap {
-  readonly judge: Judge;
+export class Member implements ReplicationHooks {
+  readonly core: LimiterCore;
   readonly settings: FleetSettings;
   readonly store: Store;
   readonly bans: SharedBans;
@@ -26,19 +28,20 @@ export class Member implements Tap {
   /** Rounds take turns. */
   private latestRound: Promise<boolean> = Promise.resolve(true);
 
-  constructor(judge: Judge, settings: FleetSettings) {
+  constructor(core: LimiterCore, settings: FleetSettings) {
     settings.exact.forEach((name, index) => {
       // Of a rate and a concurrency under one name, the rate comes first.
-      const problem = obstacle(judge.policy.rules.find((rule) => rule.name === name) as Rule, true);
+      const problem = obstacle(core.policy.rules.find((rule) => rule.name === name) as Rule, true);
       if (problem) reject(`exact[${index}]`, name, `that rule cannot be shared, because ${problem}`);
     });
-    this.judge = judge;
+    this.core = core;
     this.settings = settings;
-    this.store = new Store(settings, judge.events);
+    this.store = new Store(settings, core.events);
     this.news = new News(settings.prefix, this.store);
-    this.bans = new SharedBans(judge, this.store, settings);
-    judge.policy.kernel.seed();
-    judge.setTap(this);
+    this.bans = new SharedBans(core, this.store, settings);
+    core.policy.kernel.seed();
+    core.replication = this;
+    this.configured();
     this.schedule(0);
   }
 
@@ -49,28 +52,27 @@ export class Member implements Tap {
   }
 
   configured(): void {
-    const { judge, settings, store, news, rules: before } = this;
+    const { core, settings, store, news, rules: before } = this;
     this.rules = [];
-    for (const rule of judge.policy.rules) {
+    for (const rule of core.policy.rules) {
       if (settings.local.includes(rule.name)) continue;
       const problem = obstacle(rule, settings.exact.includes(rule.name));
       if (problem) {
         const what = `rule '${rule.name}' is kept by each process for itself, because ${problem}`;
-        judge.events.warnOnce(
+        core.events.warnOnce(
           `not-shared:${rule.name}`,
           `${what}. If that is meant, name it in the fleet's local option.`,
         );
         continue;
       }
       const shared =
-        before.find(({ ledger }) => ledger.rule.lineage === rule.lineage) ??
-        new SharedRule(rule, settings, judge.clock, store, news);
+        before.find(({ ledger }) => ledger.ref === rule.ref) ?? new SharedRule(rule, settings, core.clock, store, news);
       shared.ledger.follow(rule);
       this.rules.push(shared);
     }
     for (const name of settings.exact) {
-      if (judge.policy.rules.some((rule) => rule.name === name)) continue;
-      judge.events.warnOnce(`not-exact:${name}`, `the fleet's exact option names rule '${name}', which is gone.`);
+      if (core.policy.rules.some((rule) => rule.name === name)) continue;
+      core.events.warnOnce(`not-exact:${name}`, `the fleet's exact option names rule '${name}', which is gone.`);
     }
     for (const shared of before) {
       if (this.rules.includes(shared)) continue;
@@ -79,22 +81,23 @@ export class Member implements Tap {
     }
   }
 
-  counted(rule: Rule, client: string, path: string, request: RequestDetails | undefined): string | undefined {
+  counted(rule: Rule, result: CheckResult, call: Call): string | undefined {
     const shared = this.sharedAs(rule);
     const claim = shared?.claim;
-    if (!shared || !claim?.change) return shared?.ledger.note(client, path, request);
+    if (!shared || !claim?.change) return shared?.ledger.note(result, call);
     if (!claim.total) shared.ledger.assume(claim.change);
     return claim.account.name;
   }
 
-  refunding(rule: Rule, name: string, cost: number, countedAt: number): void {
+  refunding(rule: Rule, key: Key, name: string, cost: number, countedAt: number): void {
     const shared = this.sharedAs(rule);
-    if (shared) this.hurry(shared, shared.ledger.refund(name, cost, countedAt));
+    if (shared) this.hurry(shared, shared.ledger.refund(key, name, cost, countedAt));
   }
 
-  resetting(rule: Rule, client: string, path: string, request: RequestDetails | undefined): void {
+  resetting(rule: Rule, client: Identity, path: string, details: Details): void {
     const shared = this.sharedAs(rule);
-    if (shared) this.hurry(shared, shared.ledger.reset(nameKey(rule, client, path, request)));
+    if (shared)
+      this.hurry(shared, shared.ledger.reset(rule.keyOf(client, path, details), nameKey(rule, client, path, details)));
   }
 
   /** The client's next request may reach another member at once. */
@@ -102,7 +105,7 @@ export class Member implements Tap {
     if (shared.exact) for (const account of accounts) shared.send(account);
   }
 
-  banChanged(client: string, lifting: boolean): void {
+  banChanged(client: Identity, lifting: boolean): void {
     this.bans.note(client, lifting);
   }
 
@@ -149,7 +152,7 @@ export class Member implements Tap {
     this.closed = true;
     clearTimeout(this.timer);
     const flushed = await this.exchange(true);
-    this.judge.setTap(undefined);
+    this.core.replication = undefined;
     return flushed;
   }
 }

@@ -1,7 +1,8 @@
 // Keeps this member's bans and the fleet's the same.
 
+import type { LimiterCore } from '../../engine/decide/core.js';
 import { adoptBan, currentBan, runningBans, type SharedBan } from '../../engine/fleet/bans.js';
-import type { Judge } from '../../engine/judge.js';
+import type { Identity } from '../../engine/kernel/keys.js';
 import { MANUAL_TIER } from '../../engine/options/bans.js';
 import { GRACE_MS, keyGroup } from './layout.js';
 import type { FleetSettings } from './options.js';
@@ -23,7 +24,7 @@ export class SharedBans {
   dropped = 0;
   /** Whether the last exchange may have left something to send or read. */
   hasMore = false;
-  private readonly judge: Judge;
+  private readonly core: LimiterCore;
   private readonly store: Store;
   private readonly capacity: number;
   private readonly keys: string[];
@@ -38,8 +39,8 @@ export class SharedBans {
   private cursor = '0';
   private adopting = false;
 
-  constructor(judge: Judge, store: Store, { prefix, maxPending }: FleetSettings) {
-    this.judge = judge;
+  constructor(core: LimiterCore, store: Store, { prefix, maxPending }: FleetSettings) {
+    this.core = core;
     this.store = store;
     this.capacity = maxPending;
     this.keys = ['records', 'versions', 'ends', `@${store.member}`].map((key) => `${keyGroup(prefix, 'bans')}:${key}`);
@@ -52,16 +53,16 @@ export class SharedBans {
 
   /** What a member only pretends to ban, in a dry run, others would enforce. */
   private get isEnforcing(): boolean {
-    return this.judge.policy.settings.enforce;
+    return this.core.policy.settings.enforce;
   }
 
   private running(mode: Mode): [Mode, SharedBan][] {
-    return this.isEnforcing ? runningBans(this.judge).map((ban) => [mode, ban]) : [];
+    return this.isEnforcing ? runningBans(this.core).map((ban) => [mode, ban]) : [];
   }
 
-  note(client: string, lifting: boolean): void {
+  note(client: Identity, lifting: boolean): void {
     if (this.adopting || !(lifting || this.isEnforcing)) return;
-    const ban = currentBan(this.judge, client, lifting);
+    const ban = currentBan(this.core, client, lifting);
     const [earlierMode] = this.unsent.get(ban.name) ?? [];
     const mode = lifting || ban.tier === MANUAL_TIER ? 'set' : (earlierMode ?? 'extend');
     // An operator's word always finds room.
@@ -79,7 +80,7 @@ export class SharedBans {
     }
     // After the changes, which they must not undo.
     const restored = this.restoring.splice(0, MOST_SENT - changes.length);
-    const { time, offset } = this.judge.clock;
+    const { time, offset } = this.core.clock;
     return [...changes, ...restored].flatMap(([mode, { name, until, duration, tier }]) => {
       const left = Math.max(until - Math.max(time - offset, until - (duration || Infinity)), duration ? 0 : LIFTED_MS);
       const ttl = (Number.isFinite(left) ? left : LIFTED_MS) + GRACE_MS;
@@ -116,7 +117,7 @@ export class SharedBans {
     );
     // An empty batch has nothing to repeat.
     if (args.length === 0) this.batch = undefined;
-    this.judge.events.flush();
+    this.core.events.flush();
     return answered ?? false;
   }
 
@@ -129,7 +130,7 @@ export class SharedBans {
         this.cursor = version;
         // A change of our own that is still to be sent is the later word.
         if (until && !this.unsent.has(name))
-          adoptBan(this.judge, { name, until: Number(until), duration: Number(duration), tier });
+          adoptBan(this.core, { name, until: Number(until), duration: Number(duration), tier });
       }
     } finally {
       this.adopting = false;

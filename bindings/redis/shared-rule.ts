@@ -59,7 +59,8 @@ export class SharedRule implements ShardContext {
   }
 
   confirmed({ account: { name }, delta, floor, wipe }: Change, total: Total, count: number): void {
-    const { limit, counter } = this.ledger.rule;
+    const { counter } = this.ledger.rule;
+    const { limit } = counter.shape;
     if (!isWhole(name) || (counter.shape.kind !== 'slots' && !total.lowered)) return;
     const crossed = count >= limit !== count - delta >= limit;
     // A floor or carry-over can put a key over the limit without any change taking it across.

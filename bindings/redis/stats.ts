@@ -23,7 +23,7 @@ export interface FleetStats extends Stats {
 }
 
 export function fleetStats(member: Member, inexact: number): FleetStats['fleet'] {
-  const { store, rules, bans, judge } = member;
+  const { store, rules, bans, core } = member;
   const { isUp: up, outages, commands, failures } = store;
   return {
     up,
@@ -33,7 +33,7 @@ export function fleetStats(member: Member, inexact: number): FleetStats['fleet']
     inexact,
     pending: rules.reduce((sum, { ledger }) => sum + ledger.size, bans.pending),
     dropped: rules.reduce((sum, { ledger }) => sum + ledger.dropped, bans.dropped + member.droppedBefore),
-    localRules: [...new Set(judge.policy.rules.filter((rule) => !member.sharedAs(rule)).map(({ name }) => name))],
+    localRules: [...new Set(core.policy.rules.filter((rule) => !member.sharedAs(rule)).map(({ name }) => name))],
   };
 }
 

@@ -45,6 +45,11 @@ export class Clock {
     this.offset = Math.max(0, Math.min(this.offset, this.time + LONGEST_STEP_MS - now));
   }
 
+  /** Forgets every reading. */
+  reset(): void {
+    Object.assign(this, new Clock());
+  }
+
   /** A copy moved on to `now`, for questions that must leave no trace. */
   preview(now: number): Clock {
     const copy = Object.assign(new Clock(), this);

@@ -1,3 +1,5 @@
+import { MAX_COUNT } from '../kernel/layout.generated.js';
+
 /**
  * Why a decision came out as it did.
  *
@@ -54,16 +56,21 @@ export interface Decision {
 /** The order in which waiting requests are served, highest first. */
 export type Priority = 'authenticated' | 'session' | 'address' | 'unidentified';
 
+/** One value for every rule, or values by rule name. A rule that is not named goes without. */
+export type PerRule<T> = T | Readonly<Record<string, T>>;
+
 /** What only some rules need to know about a request. */
 export interface RequestDetails {
   /** For rules with `methods`. Without it those rules apply. */
   method?: string | undefined;
   /** For rules with `by: 'key'`: a user, session or API key. Without it they count by address. */
-  key?: string | number | null | undefined;
+  key?: PerRule<string | number | null | undefined>;
   /** For rules with `by: 'connection'`, unless the address carries the port. */
   port?: number | undefined;
   /** What this request counts as under every rate, in place of its path's cost. Fractions round up. */
-  cost?: number | undefined;
+  cost?: PerRule<number | undefined>;
+  /** This request's limit, in place of the rule's. It changes a `concurrency` only if given by that rule's name. */
+  limit?: PerRule<number | string | undefined>;
   /** For rules with `busy`. Defaults to the figure last given to {@link Limiter.setLoad}. */
   load?: number | undefined;
   /** For the waiting queue. Defaults to `'session'` with a key, `'address'` with an address, else `'unidentified'`. */
@@ -77,7 +84,7 @@ export interface RequestDetails {
 }
 
 /** Where counters saturate, and so the largest limit. */
-export const MAX_COUNT = 2_147_483_647;
+export { MAX_COUNT };
 
 export type Draft = { -readonly [Field in keyof Decision]: Decision[Field] };
 

@@ -67,10 +67,10 @@ export class Queue {
 
   leave(): void {
     this.serving--;
-    this.fillPlaces();
+    this.admitWaiters();
   }
 
-  fillPlaces(): void {
+  admitWaiters(): void {
     // An admitted request may give its place straight back; the loop below then hands it on, without recursion.
     if (this.admitting) return;
     this.admitting = true;

@@ -1,4 +1,4 @@
-import type { Key } from '../kernel/kernel.js';
+import type { Key } from '../kernel/keys.js';
 
 /** One key in one period. The table holds what the fleet is known to have, plus `owed`. */
 export class Account {

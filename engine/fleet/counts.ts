@@ -1,8 +1,11 @@
-// A rule's table in terms that every member of a fleet agrees on. Operations refer to the counter's current key.
+// A rule's table in terms that every member of a fleet agrees on.
+
+import type { SharedCount } from '../decide/call.js';
 import type { Clock } from '../decide/clock.js';
 import { MAX_COUNT } from '../decide/decision.js';
 import type { Counter } from '../kernel/counter.js';
 import { compact } from '../kernel/kernel.js';
+import type { Key } from '../kernel/keys.js';
 
 /** What a fleet has counted for one key. */
 export interface Total {
@@ -24,14 +27,14 @@ export interface Counts {
   /** How many periods bear on a decision. */
   readonly span: number;
   periodAt(time: number): number;
-  stillCounts(countedAt: number): boolean;
-  since(): number;
+  stillCounts(key: Key, countedAt: number): boolean;
+  since(key: Key): number;
   /** The local count. With `since`, only if it belongs to that window. */
-  read(period: number, since?: number): number;
+  read(key: Key, period: number, since?: number): number;
   /** Ignores a period that no longer counts. */
-  write(period: number, count: number, since: number): void;
-  /** Makes the table say `total` less `cost`, even if its period has just ended. Returns what undoes that. */
-  lend(total: Total, cost: number): () => void;
+  write(key: Key, period: number, count: number, since: number): void;
+  /** `total` less `cost`, for a decision to use even if its period has just ended. */
+  share(total: Total, cost: number): SharedCount;
 }
 
 export class SlotCounts implements Counts {
@@ -57,40 +60,48 @@ export class SlotCounts implements Counts {
     return age >= 0 && age < this.span ? age : undefined;
   }
 
-  stillCounts(countedAt: number): boolean {
+  stillCounts(_key: Key, countedAt: number): boolean {
     return this.ageOf(this.periodAt(countedAt)) !== undefined;
   }
 
   since(): number {
     const { time } = this.clock;
-    return this.periodAt(time) - this.counter.ageRing(0, time);
+    const { firstSlot, shape } = this.counter;
+    return (
+      this.periodAt(time) - Math.min(Math.max(Math.floor(time / shape.window) - firstSlot, 0), shape.parameter - 1)
+    );
   }
 
-  read(period: number): number {
+  read(key: Key, period: number): number {
     const age = this.ageOf(period);
-    const entry = this.counter.find();
-    return age !== undefined && entry ? this.counter.readSlot(entry, age, this.clock.time) : 0;
+    const entry = age !== undefined && this.counter.open(key, this.clock.time, false);
+    return entry ? this.counter.readSlot(entry, age) : 0;
   }
 
-  write(period: number, count: number, since: number): void {
+  /** The divisor of carry-over grows from the fleet's first request, not this member's. */
+  private beginBy(since: number): void {
+    const { counter } = this;
+    const { time } = this.clock;
+    const age = Math.min(Math.max(this.periodAt(time) - since, 0), this.span);
+    counter.firstSlot = Math.min(counter.firstSlot, Math.floor(time / counter.shape.window) - age);
+  }
+
+  write(key: Key, period: number, count: number, since: number): void {
     const { counter } = this;
     const { time } = this.clock;
     const age = this.ageOf(period);
     if (age === undefined) return;
-    if (this.span > 1) counter.ageRing(Math.min(Math.max(this.periodAt(time) - since, 0), this.span), time);
-    const entry = counter.find() || (count > 0 && counter.visit());
-    if (entry) counter.writeSlot(entry, age, Math.min(count, MAX_COUNT), time);
+    this.beginBy(since);
+    const entry = counter.open(key, time, count > 0);
+    if (entry) counter.writeSlot(entry, age, Math.min(count, MAX_COUNT));
   }
 
-  lend({ count, earlier, since }: Total, cost: number): () => void {
-    const now = this.periodAt(this.clock.time);
-    const lent = [Math.max(count - cost, 0), ...earlier].slice(0, this.span);
-    const own = lent.map((_, age) => this.read(now - age));
-    const put = (ring: number[]): void => {
-      for (let age = 0; age < ring.length; age++) this.write(now - age, ring[age] as number, since);
+  share({ count, earlier, since }: Total, cost: number): SharedCount {
+    this.beginBy(since);
+    const counts = [Math.max(count - cost, 0), ...earlier].slice(0, this.span);
+    return (entry) => {
+      for (const [age, counted] of counts.entries()) this.counter.writeSlot(entry, age, Math.min(counted, MAX_COUNT));
     };
-    put(lent);
-    return () => put(own);
   }
 }
 
@@ -108,33 +119,30 @@ export class WindowCounts implements Counts {
     return 0;
   }
 
-  stillCounts(countedAt: number): boolean {
-    return countedAt - this.clock.offset >= this.since() && this.counter.kernel.count > 0;
+  stillCounts(key: Key, countedAt: number): boolean {
+    return countedAt - this.clock.offset >= this.since(key) && this.read(key, 0) > 0;
   }
 
-  /** Now, for a key without an open window. Leaves the key's count in the kernel's result. */
-  since(): number {
+  /** Now, for a key without an open window. */
+  since(key: Key): number {
     const { counter, clock } = this;
-    counter.measure(counter.find(), clock.time);
-    return clock.time - clock.offset + counter.kernel.resetMs - counter.shape.window;
+    return clock.time - clock.offset + counter.measure(key, clock.time).resetMs - counter.shape.window;
   }
 
-  read(_period: number, since?: number): number {
-    const opened = this.since();
-    return (since ?? opened) === opened ? this.counter.kernel.count : 0;
+  read(key: Key, _period: number, since?: number): number {
+    return since === undefined || since === this.since(key) ? this.counter.measure(key, this.clock.time).count : 0;
   }
 
-  write(_period: number, count: number, since: number): void {
+  write(key: Key, _period: number, count: number, since: number): void {
     const { counter, clock } = this;
     const start = since + clock.offset;
     if (start + counter.shape.window > clock.time)
-      counter.writeWindow(counter.visit(), Math.min(count, MAX_COUNT), start);
+      counter.writeWindow(counter.open(key, clock.time, true), Math.min(count, MAX_COUNT), start);
   }
 
-  lend({ count, since }: Total, cost: number): () => void {
-    const { time, offset } = this.clock;
-    const [own, opened] = [this.read(0), this.since()];
-    this.write(0, Math.max(count - cost, 0), Math.max(since, time - offset - this.counter.shape.window + 1));
-    return () => this.write(0, own, opened);
+  share({ count, since }: Total, cost: number): SharedCount {
+    const { counter, clock } = this;
+    const start = Math.max(since + clock.offset, clock.time - counter.shape.window + 1);
+    return (entry) => counter.writeWindow(entry, Math.min(Math.max(count - cost, 0), MAX_COUNT), start);
   }
 }

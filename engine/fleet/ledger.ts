@@ -1,13 +1,15 @@
 // What one member has counted under one rule and its fleet has not confirmed, and what it learns in return.
+
+import type { Call } from '../decide/call.js';
 import type { Clock } from '../decide/clock.js';
-import { MAX_COUNT, type RequestDetails } from '../decide/decision.js';
-import type { Rule } from '../policy/rule.js';
+import { MAX_COUNT } from '../decide/decision.js';
+import type { CheckResult } from '../kernel/frame.js';
+import type { Key } from '../kernel/keys.js';
+import type { Rule, RuleRef } from '../policy/rule.js';
 import { Account, type Change } from './account.js';
 import { type Counts, SlotCounts, type Total, WindowCounts } from './counts.js';
-import { nameKey, selectNamed } from './names.js';
+import { keyNamed, nameKey } from './names.js';
 
-/** No entry is shorter than 32 bytes. */
-const ENTRY_SHIFT = 5;
 const MOST_SHORTCUTS = 150_000;
 const MOST_KEPT = 2000;
 
@@ -21,13 +23,15 @@ const idOf = (period: number, name: string): string => `${period} ${name}`;
 
 export class Ledger {
   rule!: Rule;
+  /** Changes when the rule's counts start afresh. */
+  readonly ref: RuleRef;
   counts!: Counts;
   /** Counts that found no room. */
   dropped = 0;
   private readonly clock: Clock;
   private readonly capacity: number;
   private readonly accounts: Map<string, Account> = new Map();
-  /** By the table's entry, which spares most requests the making of a name. Entries are reused, so keys are compared. */
+  /** By a hash of the key, which spares most requests the making of a name. */
   private readonly shortcuts: (Account | undefined)[];
   /** Totals for a slot that this member's clock has not reached. */
   private readonly early: Map<string, [name: string, total: Total]> = new Map();
@@ -36,9 +40,10 @@ export class Ledger {
   private readonly readings: Map<string, number> = new Map();
 
   constructor(rule: Rule, clock: Clock, capacity: number) {
+    this.ref = rule.ref;
     this.clock = clock;
     this.capacity = capacity;
-    this.shortcuts = new Array(Math.min(rule.counter.bytes >> ENTRY_SHIFT, MOST_SHORTCUTS)).fill(undefined);
+    this.shortcuts = new Array(Math.min(2 * rule.counter.shape.capacity, MOST_SHORTCUTS)).fill(undefined);
     this.follow(rule);
   }
 
@@ -54,12 +59,11 @@ export class Ledger {
     return this.accounts.size;
   }
 
-  /** The account of the selected key. */
-  open(name: string, period: number): Account {
+  open(key: Key, name: string, period: number): Account {
     const id = idOf(period, name);
     let account = this.accounts.get(id);
     if (!account) {
-      account = new Account(id, name, this.rule.counter.key, period);
+      account = new Account(id, name, key, period);
       this.accounts.set(id, account);
     }
     return account;
@@ -87,20 +91,20 @@ export class Ledger {
   }
 
   /** Notes the request that the rule has just counted. Returns its key's name, unless there was no room. */
-  note(client: string, path: string, request: RequestDetails | undefined): string | undefined {
+  note({ key, count, cost, allowance: limit }: CheckResult, { client, path, details }: Call): string | undefined {
     const { rule } = this;
-    const { counter, count, cost, limit } = rule;
+    const { counter } = rule;
     const period = this.counts.periodAt(this.clock.time);
-    const shortcut = (counter.find() >> ENTRY_SHIFT) % this.shortcuts.length;
+    const shortcut = (Math.imul(key[0] ^ key[1] ^ key[2] ^ key[3], 0x9e37_79b1) >>> 8) % this.shortcuts.length;
     const urgency = count - cost > limit ? 0 : Math.min(count, limit);
     let account = this.shortcuts[shortcut];
-    if (!account?.isFor(counter.key, period)) {
+    if (!account?.isFor(key, period)) {
       // The second half of the room is for keys ever closer to the limit, so that a flood cannot crowd them out.
       if (this.accounts.size >= (this.capacity * (1 + urgency / (limit || 1))) / 2) {
         this.dropped++;
         return undefined;
       }
-      account = this.open(nameKey(rule, client, path, request), period);
+      account = this.open(key, nameKey(rule, counter.kernel.identify(client), path, details), period);
       this.dropShortcut(account);
       account.shortcut = shortcut;
       this.shortcuts[shortcut] = account;
@@ -112,24 +116,22 @@ export class Ledger {
     return account.name;
   }
 
-  /** Notes a refund to the selected key. */
-  refund(name: string, cost: number, countedAt: number): Account[] {
-    if (!this.counts.stillCounts(countedAt)) return [];
+  refund(key: Key, name: string, cost: number, countedAt: number): Account[] {
+    if (!this.counts.stillCounts(key, countedAt)) return [];
     const period = this.counts.periodAt(countedAt);
     if (this.accounts.size >= this.capacity && !this.accounts.has(idOf(period, name))) {
       this.dropped++;
       return [];
     }
-    const account = this.open(name, period);
+    const account = this.open(key, name, period);
     this.add(account, -cost);
     return [account];
   }
 
-  /** Notes a reset of the selected key. */
-  reset(name: string): Account[] {
+  reset(key: Key, name: string): Account[] {
     const now = this.counts.periodAt(this.clock.time);
     return Array.from({ length: this.counts.span }, (_, age) => {
-      const account = this.open(name, now - age);
+      const account = this.open(key, name, now - age);
       this.dropUnsent(account);
       account.wipe = true;
       account.urgency = MAX_COUNT;
@@ -153,8 +155,7 @@ export class Ledger {
   /** Turns what is unsent into a change. */
   take(account: Account): Change {
     const { counter } = this.rule;
-    counter.select(account.key);
-    const hasEnded = counter.shape.kind === 'first-hit' && this.counts.read(account.period) === 0;
+    const hasEnded = counter.shape.kind === 'first-hit' && this.counts.read(account.key, account.period) === 0;
     if (hasEnded && account.unsent > 0) this.dropUnsent(account);
     const change = { ...this.charge(account, account.unsent), owed: account.unsent, wipe: account.wipe };
     account.unsent = account.urgency = 0;
@@ -164,10 +165,16 @@ export class Ledger {
 
   /** A change for a request that the table does not have. */
   charge(account: Account, cost: number): Change {
-    this.rule.counter.select(account.key);
     account.open++;
-    const floor = Math.max(this.counts.read(account.period) - account.owed, 0);
-    return { account, delta: Math.min(cost, MAX_COUNT), floor, wipe: false, since: this.counts.since(), owed: 0 };
+    const floor = Math.max(this.counts.read(account.key, account.period) - account.owed, 0);
+    return {
+      account,
+      delta: Math.min(cost, MAX_COUNT),
+      floor,
+      wipe: false,
+      since: this.counts.since(account.key),
+      owed: 0,
+    };
   }
 
   /** The table has now counted the request of an unconfirmed `charge`. */
@@ -180,17 +187,16 @@ export class Ledger {
   /** Takes the fleet's answer to a change. Returns the fleet's count for the key, carry-over included. */
   confirm({ account, owed }: Change, total: Total): number {
     const { counter } = this.rule;
-    counter.select(account.key);
-    this.write(account.name, total, account.owed, account.owed - owed);
+    this.write(account.key, account.name, total, account.owed, account.owed - owed);
     account.owed -= owed;
     account.open--;
     this.close(account);
     if (this.counts.span === 1) return total.count;
-    counter.measure(counter.find(), this.clock.time);
-    return counter.kernel.count - account.owed;
+    return counter.measure(account.key, this.clock.time).count - account.owed;
   }
 
   private write(
+    key: Key,
     name: string,
     { period, since, count, earlier, lowered }: Total,
     owedBefore: number,
@@ -198,13 +204,13 @@ export class Ledger {
   ): void {
     const { counts } = this;
     if (lowered) keep(this.readings, idOf(period, name), lowered);
-    const known = lowered ? 0 : counts.read(period, since) - owedBefore;
-    counts.write(period, Math.max(Math.max(known, count) + owedAfter, 0), since);
+    const known = lowered ? 0 : counts.read(key, period, since) - owedBefore;
+    counts.write(key, period, Math.max(Math.max(known, count) + owedAfter, 0), since);
     earlier.forEach((before, index) => {
       const past = period - index - 1;
       const owed = this.accounts.get(idOf(past, name))?.owed ?? 0;
-      const knownBefore = lowered ? 0 : counts.read(past) - owed;
-      counts.write(past, Math.max(Math.max(knownBefore, before) + owed, 0), since);
+      const knownBefore = lowered ? 0 : counts.read(key, past) - owed;
+      counts.write(key, past, Math.max(Math.max(knownBefore, before) + owed, 0), since);
     });
   }
 
@@ -213,9 +219,8 @@ export class Ledger {
     const id = idOf(total.period, name);
     if (total.lowered < (this.readings.get(id) ?? 0)) return;
     if (total.period <= this.counts.periodAt(this.clock.time)) {
-      selectNamed(this.rule, name);
       const owed = this.accounts.get(id)?.owed ?? 0;
-      this.write(name, total, owed, owed);
+      this.write(keyNamed(this.rule, name), name, total, owed, owed);
       return;
     }
     const held = this.early.get(id)?.[1];

@@ -1,7 +1,9 @@
 // Keys as text that means the same in every process. The kernel's keys cannot travel: each has its own secret.
-import type { RequestDetails } from '../decide/decision.js';
-import { Domain, type Kernel } from '../kernel/kernel.js';
-import { asLabel, type Rule } from '../policy/rule.js';
+import { type Details, NO_DETAILS } from '../decide/call.js';
+import type { Kernel } from '../kernel/kernel.js';
+import type { Identity, Key } from '../kernel/keys.js';
+import { asLabel } from '../policy/labels.js';
+import type { Rule } from '../policy/rule.js';
 
 const LONGEST_NAME = 200;
 
@@ -18,29 +20,23 @@ function digest(text: string): string {
 /** False for a name that was too long and ends in a digest, from which no key can be made. */
 export const isWhole = (name: string): boolean => name.length <= LONGEST_NAME;
 
-/** The name of the key that `rule` has selected for the kernel's current client. */
-export function nameKey(rule: Rule, client: string, path: string, request: RequestDetails | undefined): string {
-  const name = rule.describeKey(client, path, request);
-  if (rule.settings.by === 'address' && rule.counter.kernel.family) return name;
+export function nameKey(rule: Rule, client: Identity, path: string, details: Details): string {
+  const name = rule.describeKey(client, path, details);
+  if (rule.settings.by === 'address' && client.family) return name;
   return isWhole(name) ? asLabel(name) : `${asLabel(name)}#${digest(name)}`;
 }
 
-/** Makes a network, or text in JSON's quotes, the current client. Returns the client's text. */
-export function identifyNamed(kernel: Kernel, name: string): string {
-  const client: string = name.startsWith('"') ? JSON.parse(name) : name.replace(/\/\d+$/, '');
-  kernel.identify(client);
-  return client;
+/** Reads a network, or a string in JSON's quotes. */
+export function clientNamed(kernel: Kernel, name: string): Identity {
+  return kernel.identify(name.startsWith('"') ? JSON.parse(name) : name.replace(/\/\d+$/, ''));
 }
 
 /** The reverse of `nameKey`, for a whole name. */
-export function selectNamed({ counter, settings: { by } }: Rule, name: string): void {
-  counter.select();
-  if (by === 'path') counter.selectText(name, Domain.path);
-  else if (by === 'key' && name.startsWith('key ')) counter.selectText(name.slice(4), Domain.key);
-  else if (by !== 'global') {
-    const [who = ''] = /^(?:"(?:[^"\\]|\\.)*"|\S*)/.exec(name) ?? [];
-    identifyNamed(counter.kernel, who);
-    counter.selectClient();
-    if (by === 'address+path') counter.selectText(name.slice(who.length + 1), Domain.path);
-  }
+export function keyNamed(rule: Rule, name: string): Key {
+  const { by } = rule.settings;
+  const key = by === 'key' && name.startsWith('key ') ? name.slice(4) : undefined;
+  const [who = ''] = (!key && by !== 'path' && /^(?:"(?:[^"\\]|\\.)*"|\S*)/.exec(name)) || [];
+  const rest = by === 'path' ? name : name.slice(who.length + 1);
+  const port = rest.startsWith('port ') ? Number(rest.slice(5)) : undefined;
+  return rule.keyOf(clientNamed(rule.counter.kernel, who), rest, { ...NO_DETAILS, key, port });
 }

@@ -1,14 +1,12 @@
-// Addresses as text: CIDR blocks in, canonical spellings out.
-import type { Prefixes } from './counter.js';
-import { type Key, scratchKernel } from './kernel.js';
+// Addresses as strings: CIDR blocks in, canonical spellings out.
+import { scratchKernel } from './kernel.js';
+import { bitsOf, cutKey, familyOf, type Key, type Prefixes } from './keys.js';
 import { type Address, addressOf, isIpv4 } from './ranges.js';
 
-export const isTextKey = (key: Key): boolean => key[1] === -1;
-
-/** Any spelling of an address, or undefined for other text. */
+/** Any spelling of an address, just as it is written, or undefined for another string. */
 export function parseAddress(text: string): Address | undefined {
   const kernel = scratchKernel();
-  return kernel.parse(text.trim()) ? addressOf(kernel.keyAt(kernel.client)) : undefined;
+  return kernel.parse(text.trim(), true) ? addressOf(kernel.keyAt(kernel.spareClient)) : undefined;
 }
 
 /** The first and last address of an address or CIDR block. Bits beyond the prefix are ignored. */
@@ -39,9 +37,14 @@ export function formatAddress(address: Address): string {
   return (longestZeros ? long.replace(longestZeros, '::') : long).replace(/^:(?!:)|(?<!:):$/g, '');
 }
 
-/** The address, or CIDR block, that a table with these prefixes counts under `key`. */
-export function formatNetwork(key: Key, { ipv4Prefix, ipv6Prefix }: Prefixes): string {
-  const address = addressOf(key);
-  const [prefix, whole] = isIpv4(address) ? [ipv4Prefix, 32] : [ipv6Prefix, 128];
-  return prefix === whole ? formatAddress(address) : `${formatAddress(address)}/${prefix}`;
+/** The address, or CIDR block, that has the first `bits` of the 128 in `key`. The rest must be zero. */
+export function formatBlock(key: Key, bits: number): string {
+  const address = formatAddress(addressOf(key));
+  return bits === 128 ? address : `${address}/${familyOf(key) === 4 ? bits - 96 : bits}`;
+}
+
+/** The address, or CIDR block, that a table with these prefixes counts `key` under. */
+export function formatNetwork(key: Key, prefixes: Prefixes): string {
+  const bits = bitsOf(key, prefixes);
+  return formatBlock(cutKey(key, bits), bits);
 }

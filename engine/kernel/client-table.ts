@@ -1,7 +1,8 @@
 // A few numbers per client in fixed memory, for the guard and the tools. It has a kernel of its own.
 import { formatNetwork } from './addresses.js';
-import { Counter, clientTable, counterBytes, type Prefixes } from './counter.js';
+import { Counter, clientTable, counterBytes } from './counter.js';
 import { Kernel } from './kernel.js';
+import { type Key, networkKey, type Prefixes } from './keys.js';
 
 /** A client's row, or 0 for none. It is valid until the next `visit` or `remove`. */
 export type Row = number;
@@ -19,44 +20,43 @@ export class ClientTable {
     this.table.kernel.seed();
   }
 
+  /** A full table also keeps a few clients beyond its capacity, which this leaves out. */
   get size(): number {
-    return this.table.size;
+    return Math.min(this.table.size, this.capacity);
   }
 
   get evictions(): number {
     return this.table.evictions;
   }
 
-  private select(client: string): Counter {
-    this.table.kernel.identify(client);
-    this.table.selectClient();
-    return this.table;
+  private keyOf(client: string): Key {
+    return networkKey(this.table.kernel.identify(client).key, this.table.shape);
   }
 
   find(client: string): Row {
-    return this.select(client).find();
+    return this.table.find(this.keyOf(client));
   }
 
   /** Finds the client's row, or adds one of zeros. Only a table that holds `capacity` clients forgets old ones. */
   visit(client: string): Row {
-    return this.select(client).visit();
+    return this.table.open(this.keyOf(client), 0, true);
   }
 
   remove(client: string): boolean {
-    return this.select(client).remove();
+    return this.table.remove(this.keyOf(client));
   }
 
   get(row: Row, field: number): number {
-    return this.table.load(row, field);
+    return this.table.kernel.floats[(row >> 3) + field] as number;
   }
 
   set(row: Row, field: number, value: number): void {
-    this.table.store(row, field, value);
+    this.table.kernel.floats[(row >> 3) + field] = value;
   }
 
   /** The address or CIDR block that the client counts under. Undefined for a string that is no address. */
   networkOf(client: string): string | undefined {
-    const { key, shape, kernel } = this.select(client);
-    return kernel.family ? formatNetwork(key, shape) : undefined;
+    const { key, family } = this.table.kernel.identify(client);
+    return family ? formatNetwork(key, this.table.shape) : undefined;
   }
 }

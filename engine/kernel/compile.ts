@@ -1,22 +1,17 @@
-import { KERNEL_HEX } from './binary.generated.js';
+import { KERNEL_BASE64 } from './binary.generated.js';
 
 let compiled: WebAssembly.Module | undefined;
 
-function decode(hex: string): Uint8Array<ArrayBuffer> {
-  const bytes = new Uint8Array(hex.length / 2);
-  const words = new DataView(bytes.buffer);
-  // Four bytes at a time, because this runs before anything is optimised. The last step overlaps the one before.
-  for (let next = 0; next < bytes.length; next += 4) {
-    const at = Math.min(next, bytes.length - 4);
-    words.setUint32(at, Number.parseInt(hex.slice(at * 2, at * 2 + 8), 16));
-  }
-  return bytes;
+/** This runs before anything is optimised, so the host's own decoder saves a millisecond or two. */
+function decode(base64: string): Uint8Array<ArrayBuffer> {
+  if (typeof Buffer === 'function') return Buffer.from(base64, 'base64');
+  return Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
 }
 
 /** Compiles on first use, so that importing does no work. */
 export function kernelModule(): WebAssembly.Module {
   try {
-    compiled ??= new WebAssembly.Module(decode(KERNEL_HEX));
+    compiled ??= new WebAssembly.Module(decode(KERNEL_BASE64));
     return compiled;
   } catch (cause) {
     throw new Error(

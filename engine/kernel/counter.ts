@@ -1,207 +1,180 @@
-// The engine's handle on one of the kernel's tables. Operations refer to the counter's current key.
-import type { KernelExports, Pointer } from './exports.js';
-import { alignedSize, type Kernel, type Key, scratchKernel } from './kernel.js';
+// The engine's handle on a table that counts.
+import type { Pointer } from './exports.js';
+import { alignedSize, type Kernel, scratchKernel } from './kernel.js';
+import type { Key, Prefixes } from './keys.js';
+import * as layout from './layout.generated.js';
+import { Table } from './table.js';
+import { Terms, termsBytes } from './terms.js';
 
-/** In the order of the kernel's `Algorithm`. */
-const KINDS = ['slots', 'log', 'first-hit', 'average', 'gcra', 'concurrency', 'storage'] as const;
-export type CounterKind = (typeof KINDS)[number];
+export type CounterKind = 'slots' | 'log' | 'first-hit' | 'average' | 'gcra' | 'concurrency' | 'storage';
 
-/** What counting found. */
-export const WITHIN = 0;
-export const NEWLY_OVER = 2;
-
-export interface CounterShape {
+export interface CounterShape extends Prefixes {
   readonly kind: CounterKind;
   readonly capacity: number;
   readonly limit: number;
   /** Slots in the ring, gcra's burst, 1 when an average resumes on silence, or bytes of storage. */
   readonly parameter: number;
+  /** False if gcra's burst follows each request's limit. */
+  readonly fixedBurst: boolean;
   readonly window: number;
   readonly carry: number;
-  readonly ipv4Prefix: number;
-  readonly ipv6Prefix: number;
-  /** False when the caller selects a key before every operation. */
-  readonly keyedByClient: boolean;
+  readonly counts: 'reached' | 'admitted' | 'all';
+  /** How long a refusal blocks its key, or 0. */
+  readonly block: number;
+  /** Whether the keys are hashes of more than the client. */
+  readonly hashesKeys: boolean;
 }
 
-export interface Prefixes {
-  readonly ipv4Prefix: number;
-  readonly ipv6Prefix: number;
+/** Where a key stands, before any further request. */
+export interface Standing {
+  readonly count: number;
+  readonly limit: number;
+  readonly remaining: number;
+  readonly resetMs: number;
+  /** Whether one more request would be over. */
+  readonly blocked: boolean;
 }
 
 /** A table keyed by client. `limit`, `window` and `parameter` mean what they do for `kind`. */
 export function clientTable(
   kind: CounterKind,
   capacity: number,
-  prefixes: Prefixes,
+  { ipv4Prefix, ipv6Prefix }: Prefixes,
   rest: Partial<CounterShape>,
 ): CounterShape {
-  const { ipv4Prefix, ipv6Prefix } = prefixes;
-  return {
-    kind,
-    capacity,
-    limit: 0,
-    parameter: 0,
-    window: 1,
-    carry: 0,
-    ipv4Prefix,
-    ipv6Prefix,
-    keyedByClient: true,
-    ...rest,
-  };
+  const counting = { limit: 0, parameter: 0, fixedBurst: false, window: 1, carry: 0, block: 0 };
+  return { kind, capacity, ipv4Prefix, ipv6Prefix, ...counting, counts: 'reached', hashesKeys: false, ...rest };
 }
 
-export function counterBytes({ kind, capacity, limit, parameter }: CounterShape): number {
-  return alignedSize(scratchKernel().calls.counterBytes(KINDS.indexOf(kind), capacity, limit, parameter));
+/** The algorithm, capacity, parameter and width, as the kernel takes them. */
+function dimensionsOf(shape: CounterShape): [number, number, number, number] {
+  const { kind, capacity, parameter } = shape;
+  const algorithm = {
+    slots: parameter === 1 ? layout.FIXED_WINDOW : layout.SLOTS,
+    log: layout.LOG,
+    'first-hit': layout.FIRST_HIT,
+    average: layout.AVERAGE,
+    gcra: layout.GCRA,
+    concurrency: layout.PERMITS,
+    storage: layout.STORAGE,
+  }[kind];
+  const size = kind === 'log' ? shape.limit : kind === 'gcra' && !shape.fixedBurst ? 0 : parameter;
+  return [algorithm, capacity, size, +(shape.hashesKeys || shape.ipv6Prefix > 64)];
 }
 
-const NO_KEY: Key = [0, 0, 0, 0];
+const ownBytes = (shape: CounterShape): number =>
+  alignedSize(scratchKernel().calls.counterBytes(...dimensionsOf(shape)));
 
-export class Counter {
-  readonly kernel: Kernel;
+export const counterBytes = (shape: CounterShape): number =>
+  ownBytes(shape) + (shape.block ? termsBytes(shape.capacity) : 0);
+
+export class Counter extends Table {
   readonly shape: CounterShape;
-  readonly bytes: number;
-  private readonly calls: KernelExports;
-  private readonly pointer: Pointer;
-  private readonly shadow: Pointer;
-  private readonly stateOffset: number;
+  readonly blocks: Terms | undefined;
 
-  constructor(kernel: Kernel, shape: CounterShape) {
-    const { calls } = kernel;
-    this.kernel = kernel;
+  /** `listed` is the number by which decisions name the counter. */
+  constructor(kernel: Kernel, shape: CounterShape, listed = 0) {
+    super(kernel, ownBytes(shape));
+    const { calls, pointer } = this;
+    const counts = { reached: layout.COUNTS_REACHED, admitted: layout.COUNTS_ADMITTED, all: layout.COUNTS_ALL };
     this.shape = shape;
-    this.calls = calls;
-    this.bytes = counterBytes(shape);
-    this.pointer = kernel.reserve(this.bytes);
-    this.stateOffset = calls.STATE_OFFSET.value;
-    const { kind, capacity, limit, parameter, window, carry } = shape;
-    this.shadow = calls.initCounter(this.pointer, KINDS.indexOf(kind), capacity, limit, parameter, window, carry);
-    calls.setPrefixes(this.pointer, shape.ipv4Prefix, shape.ipv6Prefix, +shape.keyedByClient);
+    this.blocks = shape.block ? new Terms(kernel, shape.capacity) : undefined;
+    calls.initCounter(pointer, ...dimensionsOf(shape));
+    calls.setRate(pointer, shape.window, shape.carry, counts[shape.counts], listed);
+    calls.setPrefixes(pointer, shape.ipv4Prefix, shape.ipv6Prefix);
+    calls.setBlocks(pointer, this.blocks?.pointer ?? 0, shape.block);
   }
 
-  get size(): number {
-    return this.kernel.words[(this.pointer + this.calls.SIZE_OFFSET.value) >> 2] as number;
+  /** Requests that the counter had nothing against. */
+  get within(): number {
+    return this.kernel.float(this.pointer + layout.COUNTER_WITHIN);
   }
 
-  get evictions(): number {
-    return this.kernel.floats[(this.pointer + this.calls.EVICTIONS_OFFSET.value) >> 3] as number;
+  /** Requests that it objected to. */
+  get over(): number {
+    return this.kernel.float(this.pointer + layout.COUNTER_OVER);
   }
 
-  get key(): Key {
-    return this.kernel.keyAt(this.pointer);
+  /** The slot of the first counted request, or Infinity. The divisor of carry-over depends on it. */
+  get firstSlot(): number {
+    return this.kernel.float(this.pointer + layout.COUNTER_FIRST_SLOT);
   }
 
-  select(key: Key = NO_KEY): void {
-    this.kernel.setKeyAt(this.pointer, key);
+  set firstSlot(slot: number) {
+    this.kernel.floats[(this.pointer + layout.COUNTER_FIRST_SLOT) >> 3] = slot;
   }
 
-  selectClient(): void {
-    this.calls.keyFromClient(this.pointer);
+  /** Fills in all of a check but its key. */
+  prepare(check: Pointer, flags: number, cost: number, limit: number): void {
+    const { words } = this.kernel;
+    const at = check >> 2;
+    words[at + layout.CHECK_COUNTER / 4] = this.pointer;
+    words[at + layout.CHECK_FLAGS / 4] = flags;
+    words[at + layout.CHECK_COST / 4] = cost;
+    words[at + layout.CHECK_LIMIT / 4] = limit;
   }
 
-  /** Narrows the selected key by some text. */
-  selectText(text: string, domain: number): void {
-    this.kernel.absorb(this.pointer, text, domain);
+  private checkOf(key: Key, cost: number, limit: number = this.shape.limit, flags = 0): Pointer {
+    const check = this.kernel.passKey(key);
+    this.prepare(check, flags, cost, limit);
+    return check;
   }
 
-  /** Makes this table the kernel's ban table, which `screen` consults after the lists. */
-  screenWith(lists: Pointer): void {
-    this.calls.initScreen(lists, this.pointer);
+  /** The key's entry as of `time`, which must be the present. A missing one is made if `adds`, or else is 0. */
+  open(key: Key, time: number, adds: boolean): Pointer {
+    return this.calls.openEntry(this.checkOf(key, 0), time, +adds);
   }
 
-  /** Screens `address` and, if nothing stands against it, counts it. Negative results are what screening found. */
-  screenAndCount(address: string, time: number): number {
-    return this.kernel.screenAndCount(address, time, this.pointer);
+  /** An empty entry as of `time`, which a check with the flag SHARED uses in place of the table's. */
+  openScratch(key: Key, time: number): Pointer {
+    const scratch = this.calls.emptyEntry(this.pointer, this.kernel.word(this.pointer + layout.COUNTER_SCRATCH));
+    this.calls.openEntry(this.checkOf(key, 0, this.shape.limit, layout.SHARED), time, 0);
+    return scratch;
   }
 
-  count(cost: number, time: number): number {
-    return this.calls.count(this.pointer, cost, time);
+  /** Changes nothing. */
+  measure(key: Key, time: number, limit?: number): Standing {
+    const { kernel } = this;
+    const check = this.checkOf(key, 0, limit);
+    const blocked = this.calls.measure(check, time) !== 0;
+    return {
+      count: kernel.word(check + layout.CHECK_USED),
+      limit: kernel.word(check + layout.CHECK_ALLOWANCE),
+      remaining: kernel.word(check + layout.CHECK_REMAINING),
+      resetMs: kernel.float(check + layout.CHECK_RESET_MS),
+      blocked,
+    };
   }
 
-  look(cost: number, time: number): number {
-    return this.calls.look(this.pointer, cost, time);
+  /** Counts outside a decision, and says whether the key is then over the limit. */
+  count(key: Key, cost: number, time: number): boolean {
+    return this.calls.countAlone(this.checkOf(key, cost), time) !== 0;
   }
 
-  /** After `count`, or after `look` if `looked`: the first time from `from` on at which that request would pass. */
-  earliest(cost: number, from: number, looked: boolean): number {
-    return this.calls.earliest(looked ? this.shadow : this.pointer, cost, from);
+  /** Also frees a permit. */
+  refund(key: Key, cost: number, limit: number, countedAt: number, time: number): void {
+    this.calls.refund(this.checkOf(key, cost, limit), countedAt, time);
   }
 
-  /** Puts an entry's figures in the kernel's result, and says whether its next request would be over. */
-  measure(entry: Pointer, time: number): boolean {
-    return this.calls.measure(this.pointer, entry, time) !== 0;
+  /** Forgets the key's count and its block. Says whether it had a count. */
+  remove(key: Key): boolean {
+    this.blocks?.remove(key);
+    const slot = this.slotOf(key);
+    if (slot) this.calls.remove(this.pointer, slot);
+    return slot !== 0;
   }
 
-  refund(cost: number, countedAt: number, time: number): void {
-    this.calls.refund(this.pointer, cost, countedAt, time);
+  clear(): void {
+    this.blocks?.clear();
+    this.calls.clearCounter(this.pointer);
   }
 
-  checkPlace(looking: boolean): number {
-    return this.calls.checkPlace(this.pointer, +looking);
+  readSlot(entry: Pointer, age: number): number {
+    return this.calls.readSlot(entry, age);
   }
 
-  takePlace(): boolean {
-    return this.calls.takePlace(this.pointer) !== 0;
-  }
-
-  releasePlace(): void {
-    this.refund(1, 0, 0);
-  }
-
-  runningBan(time: number): Pointer {
-    return this.calls.runningBan(this.pointer, time);
-  }
-
-  storeBan(until: number, duration: number, tier: number, time: number): boolean {
-    return this.calls.storeBan(this.pointer, until, duration, tier, time) !== 0;
-  }
-
-  find(): Pointer {
-    return this.calls.find(this.pointer);
-  }
-
-  /** Finds or adds the key, and makes it the most recently seen. */
-  visit(): Pointer {
-    return this.calls.visit(this.pointer);
-  }
-
-  remove(entry: Pointer = this.find()): boolean {
-    if (entry) this.calls.remove(this.pointer, entry);
-    return entry !== 0;
-  }
-
-  /** Visits every entry, oldest first. The visitor may remove the entry that it is given. */
-  forEach(visitor: (entry: Pointer) => void): void {
-    for (let entry = this.calls.nextEntry(this.pointer, this.pointer); entry; ) {
-      const next = this.calls.nextEntry(this.pointer, entry);
-      visitor(entry);
-      entry = next;
-    }
-  }
-
-  probeLength(entry: Pointer): number {
-    return this.calls.probeLength(this.pointer, entry);
-  }
-
-  /** A `storage` entry is a row of numbers. */
-  load(entry: Pointer, field: number): number {
-    return this.kernel.floats[((entry + this.stateOffset) >> 3) + field] as number;
-  }
-
-  store(entry: Pointer, field: number, value: number): void {
-    this.kernel.floats[((entry + this.stateOffset) >> 3) + field] = value;
-  }
-
-  readSlot(entry: Pointer, age: number, time: number): number {
-    return this.calls.readSlot(this.pointer, entry, age, time);
-  }
-
-  writeSlot(entry: Pointer, age: number, count: number, time: number): void {
-    this.calls.writeSlot(this.pointer, entry, age, count, time);
-  }
-
-  ageRing(age: number, time: number): number {
-    return this.calls.ageRing(this.pointer, age, time);
+  writeSlot(entry: Pointer, age: number, count: number): void {
+    this.calls.writeSlot(this.pointer, entry, age, count);
   }
 
   writeWindow(entry: Pointer, count: number, start: number): void {
@@ -209,30 +182,29 @@ export class Counter {
   }
 
   /** Copies every entry of a counter that counts the same way, oldest first, so a smaller table keeps the newest. */
-  adopt(old: Counter, time: number): void {
-    const { calls, kernel, shape } = this;
-    const copy = (to: Pointer, from: Pointer, start: number, end: number): void => {
-      for (let at = start; at < end; at += 4)
-        kernel.words[(to + at) >> 2] = old.kernel.words[(from + at) >> 2] as number;
-    };
-    copy(this.pointer, old.pointer, calls.RING_OFFSET.value, calls.COUNTER_END.value);
-    const stride = kernel.words[(this.pointer + calls.STRIDE_OFFSET.value) >> 2] as number;
-    const resizedLog = shape.kind === 'log' && shape.limit !== old.shape.limit;
-    const recarried = shape.kind === 'slots' && shape.carry !== old.shape.carry;
-    calls.setPrefixes(this.pointer, shape.ipv4Prefix, shape.ipv6Prefix, 0);
-    old.forEach((from) => {
-      copy(this.pointer, from, 0, 16);
-      const to = this.visit();
-      if (resizedLog) this.replayLog(old, from);
-      else copy(to, from, this.stateOffset, stride);
-      if (recarried) this.writeSlot(to, 1, this.readSlot(to, 1, time), time);
-    });
-    calls.setPrefixes(this.pointer, shape.ipv4Prefix, shape.ipv6Prefix, +shape.keyedByClient);
-    kernel.floats[(this.pointer + calls.EVICTIONS_OFFSET.value) >> 3] = this.evictions + old.evictions;
+  migrateFrom(old: Counter, time: number): void {
+    const { calls, kernel, pointer } = this;
+    this.firstSlot = old.firstSlot;
+    for (const keys of old.generations().map((slots) => slots.map((slot) => old.keyAt(slot)))) {
+      calls.startGeneration(pointer);
+      for (const key of keys) this.copyEntry(old, key, time);
+    }
+    kernel.floats[(pointer + layout.TABLE_EVICTIONS) >> 3] = this.evictions + old.evictions;
+    for (const block of old.blocks?.running(time).reverse() ?? []) this.blocks?.store(block, time);
   }
 
-  private replayLog(old: Counter, entry: Pointer): void {
-    const logged = (old.kernel.words[(entry + this.stateOffset) >> 2] as number) & 0x7fff_ffff;
-    for (let index = 0; index < logged; index++) this.count(1, old.calls.loggedTime(old.pointer, entry, index));
+  private copyEntry(old: Counter, key: Key, time: number): void {
+    const { calls, kernel, pointer, shape } = this;
+    // Under `slots` an entry alone may not tell which window its count belongs to.
+    const from = shape.kind === 'slots' ? old.open(key, time, false) : old.find(key);
+    const to = this.open(key, time, true);
+    if (shape.kind === 'log' && shape.limit !== old.shape.limit) {
+      for (let index = 0; index < old.readSlot(from, 0); index++)
+        calls.addLog(pointer, to, 1, old.calls.loggedTime(old.pointer, from, index));
+      return;
+    }
+    const bytes = kernel.word(pointer + layout.COUNTER_ENTRY_BYTES);
+    for (let at = 0; at < bytes; at += 4) kernel.words[(to + at) >> 2] = old.kernel.word(from + at);
+    if (shape.carry !== old.shape.carry && shape.parameter > 1) this.writeSlot(to, 1, this.readSlot(to, 1));
   }
 }

@@ -1,76 +1,58 @@
 /** An offset into the kernel's memory; 0 is "none". */
 export type Pointer = number;
 
-interface Constant {
-  readonly value: number;
-}
+/** The kernel takes and returns booleans as numbers. */
+type Flag = number;
 
 /** The types of what assembly/index.ts exports. Each function is explained where it is defined. */
 export interface KernelExports {
-  readonly TEXT: Constant;
-  readonly CLIENT: Constant;
-  readonly RESULT: Constant;
-  readonly SECRET: Constant;
-  readonly SECRET_BYTES: Constant;
-  readonly RANGES_HEADER: Constant;
-  readonly STATE_OFFSET: Constant;
-  readonly STRIDE_OFFSET: Constant;
-  readonly SIZE_OFFSET: Constant;
-  readonly EVICTIONS_OFFSET: Constant;
-  readonly RING_OFFSET: Constant;
-  readonly COUNTER_END: Constant;
-
-  parseAddress(length: number): number;
+  parseAddress(client: Pointer, length: number): Flag;
+  parseClient(client: Pointer, length: number): Flag;
   absorbText(key: Pointer, bytes: number, domain: number): void;
+  acceptHash(client: Pointer): void;
 
-  initRanges(
-    ranges: Pointer,
-    ipv6: number,
-    boundaries: Pointer,
-    count: number,
-    directory: Pointer,
-    cells: number,
-  ): void;
-  initSieve(ranges: Pointer, count: number, shift: number): void;
-  classOfClient(ranges: Pointer): number;
+  evaluate(call: Pointer, first: number, second: number, third: number, fourth: number): number;
+  evaluateClient(call: Pointer, listed: number): number;
+  evaluateChecks(call: Pointer, ban: Pointer): number;
+  waitFor(call: Pointer, from: number): number;
 
-  initScreen(ranges: Pointer, bans: Pointer): void;
-  screen(counter: Pointer, length: number): number;
-  screenShort(counter: Pointer, first: number, second: number, third: number, fourth: number): number;
+  initRanges(ranges: Pointer, ipv6: Flag, boundaries: Pointer, count: number, directory: Pointer, cells: number): void;
+  initBitmap(ranges: Pointer, count: number, shift: number): void;
+  classOf(ranges: Pointer, client: Pointer): number;
 
-  counterBytes(algorithm: number, capacity: number, limit: number, parameter: number): number;
-  initCounter(
-    counter: Pointer,
-    algorithm: number,
-    capacity: number,
-    limit: number,
-    parameter: number,
-    window: number,
-    carry: number,
-  ): Pointer;
-  setPrefixes(counter: Pointer, ipv4Prefix: number, ipv6Prefix: number, keyedByClient: number): void;
+  find(table: Pointer, key: Pointer): Pointer;
+  remove(table: Pointer, slot: Pointer): void;
+  slotAfter(table: Pointer, slot: Pointer): Pointer;
+  readKey(table: Pointer, slot: Pointer, key: Pointer): void;
+  recordOf(table: Pointer, slot: Pointer): Pointer;
+  probeLength(table: Pointer, slot: Pointer): number;
+  startGeneration(table: Pointer): void;
 
-  keyFromClient(counter: Pointer): void;
-  find(counter: Pointer): Pointer;
-  visit(counter: Pointer): Pointer;
-  remove(counter: Pointer, entry: Pointer): void;
-  nextEntry(counter: Pointer, entry: Pointer): Pointer;
-  probeLength(counter: Pointer, entry: Pointer): number;
+  counterBytes(algorithm: number, capacity: number, parameter: number, wide: Flag): number;
+  initCounter(counter: Pointer, algorithm: number, capacity: number, parameter: number, wide: Flag): void;
+  setRate(counter: Pointer, window: number, carry: number, counts: number, listed: number): void;
+  setBlocks(counter: Pointer, blocks: Pointer, blockMs: number): void;
+  setPrefixes(counter: Pointer, ipv4Prefix: number, ipv6Prefix: number): void;
+  clearCounter(counter: Pointer): void;
 
-  count(counter: Pointer, cost: number, time: number): number;
-  look(counter: Pointer, cost: number, time: number): number;
-  measure(counter: Pointer, entry: Pointer, time: number): number;
-  earliest(counter: Pointer, cost: number, from: number): number;
-  refund(counter: Pointer, cost: number, countedAt: number, time: number): void;
-  checkPlace(counter: Pointer, looking: number): number;
-  takePlace(counter: Pointer): number;
+  resolveKey(check: Pointer, client: Pointer): void;
+  openEntry(check: Pointer, time: number, adds: Flag): Pointer;
+  measure(check: Pointer, time: number): Flag;
+  countAlone(check: Pointer, time: number): Flag;
+  refund(check: Pointer, countedAt: number, time: number): void;
 
-  readSlot(counter: Pointer, entry: Pointer, age: number, time: number): number;
-  writeSlot(counter: Pointer, entry: Pointer, age: number, count: number, time: number): void;
-  ageRing(counter: Pointer, age: number, time: number): number;
+  emptyEntry(counter: Pointer, entry: Pointer): Pointer;
+  readSlot(entry: Pointer, age: number): number;
+  writeSlot(counter: Pointer, entry: Pointer, age: number, count: number): void;
   writeWindow(entry: Pointer, count: number, start: number): void;
   loggedTime(counter: Pointer, entry: Pointer, index: number): number;
+  addLog(counter: Pointer, entry: Pointer, cost: number, time: number): void;
 
-  runningBan(bans: Pointer, time: number): Pointer;
-  storeBan(bans: Pointer, until: number, duration: number, tier: number, time: number): number;
+  termsBytes(capacity: number): number;
+  initTerms(terms: Pointer, capacity: number): void;
+  clearTerms(terms: Pointer): void;
+  storeTerm(terms: Pointer, key: Pointer, until: number, duration: number, cause: number, time: number): Pointer;
+  removeTerm(terms: Pointer, slot: Pointer): void;
+  addPrefix(bans: Pointer, family: number, bits: number): void;
+  runningBan(bans: Pointer, client: Pointer, time: number): Pointer;
 }

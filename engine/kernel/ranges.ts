@@ -1,6 +1,8 @@
 // Turns address ranges, in any order and overlapping, into the boundaries that the kernel searches.
 import type { Pointer } from './exports.js';
-import { alignedSize, Kernel, type Key } from './kernel.js';
+import { alignedSize, Kernel } from './kernel.js';
+import type { Key } from './keys.js';
+import { IPV4_STRIDE, IPV6_STRIDE, RANGES_HEADER } from './layout.generated.js';
 
 /** An address as four unsigned words, most significant first; IPv4 in its mapped form. */
 export type Address = readonly [number, number, number, number];
@@ -77,14 +79,12 @@ export class RangeList {
   }
 }
 
-const WORDS_PER_BOUNDARY = [2, 6] as const;
-
 export class CompiledRanges {
   private readonly families: { words: number[]; count: number; cells: number }[];
 
   constructor(ipv4: number[], ipv6: number[]) {
     this.families = [ipv4, ipv6].map((words, family) => {
-      const count = words.length / (WORDS_PER_BOUNDARY[family] as number);
+      const count = (words.length * 4) / (family === 0 ? IPV4_STRIDE : IPV6_STRIDE);
       return { words, count, cells: Math.max(count, 2) };
     });
   }
@@ -94,7 +94,7 @@ export class CompiledRanges {
   }
 
   /** 8 to 16 bits per IPv4 boundary, and 4,096 at least. */
-  private get sieveBytes(): number {
+  private get bitmapBytes(): number {
     return 2 ** Math.max(9, 32 - Math.clz32(this.families[0]?.count ?? 0));
   }
 
@@ -102,20 +102,20 @@ export class CompiledRanges {
     if (this.isEmpty) return 0;
     return this.families.reduce(
       (sum, { words, cells }) => sum + alignedSize(words.length * 4) + alignedSize(cells * 4 + 4),
-      alignedSize(64 + this.sieveBytes),
+      alignedSize(RANGES_HEADER + this.bitmapBytes),
     );
   }
 
   /** Returns 0 when there are no ranges. */
   install(kernel: Kernel): Pointer {
     if (this.isEmpty) return 0;
-    const ranges = kernel.reserve(kernel.calls.RANGES_HEADER.value + this.sieveBytes);
+    const ranges = kernel.reserve(RANGES_HEADER + this.bitmapBytes);
     this.families.forEach(({ words, count, cells }, family) => {
       if (count === 1) return;
       const boundaries = kernel.reserve(words.length * 4);
       kernel.words.set(words, boundaries >> 2);
       kernel.calls.initRanges(ranges, family, boundaries, count, kernel.reserve(cells * 4 + 4), cells);
-      if (family === 0) kernel.calls.initSieve(ranges, count, Math.clz32(this.sieveBytes * 8) + 1);
+      if (family === 0) kernel.calls.initBitmap(ranges, count, Math.clz32(this.bitmapBytes * 8) + 1);
     });
     return ranges;
   }
@@ -126,15 +126,20 @@ export class RangeSet {
   private readonly kernel: Kernel;
   private readonly ranges: Pointer;
 
-  constructor(list: RangeList) {
+  private readonly literal: boolean;
+
+  /** Unless the set is `literal`, an IPv6 address that carries an IPv4 client is also in that client's ranges. */
+  constructor(list: RangeList, literal = false) {
     const compiled = list.compile();
     this.kernel = new Kernel(compiled.bytes);
     this.ranges = compiled.install(this.kernel);
+    this.literal = literal;
   }
 
-  /** 0 for an address in no range, undefined for other text. */
+  /** 0 for an address in no range, undefined for a string that is no address. */
   classOf(address: string): number | undefined {
-    if (!this.kernel.parse(address)) return undefined;
-    return this.ranges && this.kernel.calls.classOfClient(this.ranges);
+    const { kernel, ranges } = this;
+    if (!kernel.parse(address, this.literal)) return undefined;
+    return ranges && kernel.calls.classOf(ranges, kernel.spareClient);
   }
 }

@@ -1,7 +1,14 @@
-/** Tomcat's fast mode: the next power of two, and a limit scaled by a ratio that is itself rounded to three places. */
-export function roundedWindow(limit: number, window: number): { limit: number; window: number } {
+// Tomcat's fast mode: a window of the next power of two, and a limit scaled to match.
+
+function nextPowerOfTwo(window: number): number {
   let rounded = 1;
   while (rounded < window) rounded *= 2;
-  const ratio = Math.round((1000 * rounded) / window) / 1000;
-  return { limit: Math.round(ratio * limit), window: rounded };
+  return rounded;
+}
+
+/** Tomcat rounds the ratio itself to three decimals. */
+export const limitScale = (window: number): number => Math.round((1000 * nextPowerOfTwo(window)) / window) / 1000;
+
+export function roundedWindow(limit: number, window: number): { limit: number; window: number } {
+  return { limit: Math.round(limitScale(window) * limit), window: nextPowerOfTwo(window) };
 }

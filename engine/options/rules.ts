@@ -1,6 +1,7 @@
 // Checks one rule's options and fills in its defaults.
 import { MAX_COUNT } from '../decide/decision.js';
-import { type CounterShape, counterBytes, type Prefixes } from '../kernel/counter.js';
+import { type CounterShape, clientTable, counterBytes } from '../kernel/counter.js';
+import type { Prefixes } from '../kernel/keys.js';
 import { type Pattern, pathPattern } from '../paths/patterns.js';
 import {
   amount,
@@ -16,7 +17,7 @@ import {
   reject,
 } from './checks.js';
 import { timerDuration } from './response.js';
-import { roundedWindow } from './round-window.js';
+import { limitScale, roundedWindow } from './round-window.js';
 import type { Algorithm, CountBy } from './types.js';
 
 export interface ClientSettings extends Prefixes {
@@ -28,6 +29,8 @@ export interface ClientSettings extends Prefixes {
 export interface RuleSettings {
   readonly name: string;
   readonly by: CountBy;
+  /** What a request without a key counts under. */
+  readonly withoutKey: 'address' | 'connection';
   readonly paths: Pattern[] | undefined;
   readonly except: Pattern[] | undefined;
   readonly methods: ReadonlySet<string> | undefined;
@@ -41,6 +44,10 @@ export interface RuleSettings {
   /** False for a rule that only watches. In a limiter that enforces nothing, rules still judge as if it did. */
   readonly enforce: boolean;
   readonly status: number;
+  /** True for a rate, and for the concurrency that stands beside one under the same name. */
+  readonly hasRate: boolean;
+  /** What `roundWindow` multiplies a limit by. */
+  readonly limitScale: number;
   readonly shape: CounterShape;
 }
 
@@ -52,7 +59,17 @@ const ALGORITHM_OF_KEY: Record<string, Algorithm> = {
   burst: 'gcra',
   resume: 'average',
 };
-const RATE_KEYS = ['limit', 'window', 'algorithm', 'costs', 'refund', 'wait', ...Object.keys(ALGORITHM_OF_KEY)];
+const RATE_KEYS = [
+  'limit',
+  'window',
+  'algorithm',
+  'costs',
+  'refund',
+  'wait',
+  'counts',
+  'block',
+  ...Object.keys(ALGORITHM_OF_KEY),
+];
 export const RULE_KEYS: readonly string[] = [
   ...RATE_KEYS,
   'concurrency',
@@ -62,6 +79,7 @@ export const RULE_KEYS: readonly string[] = [
   'except',
   'methods',
   'by',
+  'withoutKey',
   'busy',
   'status',
 ];
@@ -70,8 +88,8 @@ export const MAX_CLIENTS = 50_000_000;
 /** A rule's history (a log's times, a ring's slots) may take this much, over all its clients. */
 const MAX_HISTORY_BYTES = 512 * 2 ** 20;
 const LONGEST_LOG_WINDOW_MS = 49 * 86_400_000;
-/** Nobody knows when a place will come free, so a refusal suggests this wait. */
-const PLACE_RETRY_MS = 1000;
+/** Nobody knows when a permit will come free, so a refusal suggests this wait. */
+const PERMIT_RETRY_MS = 1000;
 
 export const mebibytes = (bytes: number): string => `${Math.ceil(bytes / 2 ** 20).toLocaleString('en')} MiB`;
 
@@ -107,7 +125,10 @@ const refund: Check<(status: number) => boolean> = (value, name) => {
   return (status) => outcome === (status < 400 ? 'success' : 'failure');
 };
 
-type Counting = Pick<CounterShape, 'kind' | 'limit' | 'window' | 'parameter' | 'carry'>;
+type Counting = Pick<
+  CounterShape,
+  'kind' | 'limit' | 'window' | 'parameter' | 'carry' | 'counts' | 'block' | 'fixedBurst'
+>;
 
 function readRate(fields: Fields): Counting {
   const kind = fields.optional('algorithm', oneOf(['slots', 'log', 'first-hit', 'average', 'gcra'])) ?? 'slots';
@@ -132,7 +153,19 @@ function readRate(fields: Fields): Counting {
     if (!Number.isSafeInteger(parameter * rate.window))
       fields.reject('window', 'shorten it or lower the burst: their product must stay below 2^53');
   }
-  return { kind, ...rate, parameter, carry: fields.optional('carry', amount) ?? 0 };
+  const counts = fields.optional('counts', oneOf(['reached', 'admitted', 'all'])) ?? 'reached';
+  const block = fields.optional('block', duration) ?? 0;
+  if (block && fields.optional('wait', flag))
+    fields.reject('block', 'remove it or wait: a blocked request cannot wait');
+  return {
+    kind,
+    ...rate,
+    parameter,
+    carry: fields.optional('carry', amount) ?? 0,
+    counts: kind === 'gcra' ? 'admitted' : counts,
+    block,
+    fixedBurst: fields.has('burst'),
+  };
 }
 
 function checkHistory(fields: Fields, shape: CounterShape): void {
@@ -154,7 +187,12 @@ export function readRule(fields: Fields, defaultName: string, defaults: ClientSe
   const methods = fields.optional('methods', listOf(method, false));
   const busy = fields.optional('busy', amount);
   const status = fields.optional('status', errorStatus);
+  if (by !== 'key' && fields.has('withoutKey')) fields.reject('withoutKey', "remove it, or set by: 'key'");
+  const withoutKey = fields.optional('withoutKey', oneOf(['address', 'connection'])) ?? 'address';
+  const hasRate = !fields.has('concurrency') || RATE_KEYS.some((key) => fields.has(key));
   const scope = {
+    hasRate,
+    withoutKey,
     name: fields.optional('name', label) ?? defaultName,
     by,
     paths: fields.optional('paths', listOf(pathPattern, false)),
@@ -164,11 +202,18 @@ export function readRule(fields: Fields, defaultName: string, defaults: ClientSe
     enforce: atTop || fields.optional('enforce', flag) !== false,
   };
   // Two connections from one subnet can have the same port, so a connection has its whole address.
-  const prefixes = by === 'connection' ? { ipv4Prefix: 32, ipv6Prefix: 128 } : { ipv4Prefix, ipv6Prefix };
-  const table = { capacity: by === 'global' ? 1 : maxClients, ...prefixes, keyedByClient: by === 'address' };
+  const prefixes =
+    by === 'connection' || withoutKey === 'connection'
+      ? { ipv4Prefix: 32, ipv6Prefix: 128 }
+      : { ipv4Prefix, ipv6Prefix };
+  const table = {
+    capacity: by === 'global' ? 1 : maxClients,
+    ...prefixes,
+    hashesKeys: by !== 'address' && by !== 'global',
+  };
 
   const rules: RuleSettings[] = [];
-  if (!fields.has('concurrency') || RATE_KEYS.some((key) => fields.has(key))) {
+  if (hasRate) {
     const shape = { ...table, ...readRate(fields) };
     checkHistory(fields, shape);
     rules.push({
@@ -176,6 +221,7 @@ export function readRule(fields: Fields, defaultName: string, defaults: ClientSe
       costs: fields.optional('costs', listOf(cost)) ?? [],
       refundsOn: fields.optional('refund', refund),
       hold: undefined,
+      limitScale: fields.optional('roundWindow', flag) ? limitScale(fields.required('window', duration)) : 1,
       wait: fields.optional('wait', flag) ?? false,
       status: status ?? (busy === undefined ? 429 : 503),
       shape,
@@ -183,9 +229,19 @@ export function readRule(fields: Fields, defaultName: string, defaults: ClientSe
   }
   if (fields.has('concurrency')) {
     const limit = fields.required('concurrency', integer(0, MAX_COUNT - 1));
-    const shape = { ...table, kind: 'concurrency', limit, window: PLACE_RETRY_MS, parameter: 0, carry: 0 } as const;
+    const counting = { limit, window: PERMIT_RETRY_MS, counts: 'admitted' } as const;
+    const shape = clientTable('concurrency', table.capacity, table, { ...table, ...counting });
     const hold = timerDuration(fields, 'hold');
-    rules.push({ ...scope, costs: [], refundsOn: undefined, hold, wait: false, status: status ?? 503, shape });
+    rules.push({
+      ...scope,
+      costs: [],
+      refundsOn: undefined,
+      hold,
+      limitScale: 1,
+      wait: false,
+      status: status ?? 503,
+      shape,
+    });
   } else if (fields.has('hold')) fields.reject('hold', 'remove it, or give the rule a concurrency');
   return rules;
 }

@@ -1,10 +1,10 @@
 // Checks a limiter's options and fills in their defaults.
 import { parseBlock } from '../kernel/addresses.js';
-import { ALLOW_LISTED, DENY_LISTED } from '../kernel/kernel.js';
+import { ALLOW_LISTED, DENY_LISTED } from '../kernel/layout.generated.js';
 import { RangeList, RangeSet } from '../kernel/ranges.js';
 import type { EventHook } from '../reports/events.js';
 import { readTiers, type TierSettings } from './bans.js';
-import { durationOrZero, Fields, hook, integer, listOf, regExp, reject, text } from './checks.js';
+import { durationOrZero, Fields, hook, integer, listOf, oneOf, regExp, reject, text } from './checks.js';
 import { RESPONSE_KEYS, type ResponseSettings, readResponseSettings, timerDuration } from './response.js';
 import {
   CLIENT_KEYS,
@@ -25,6 +25,7 @@ export interface QueueSettings {
 
 export interface Settings extends ClientSettings {
   readonly rules: readonly RuleSettings[];
+  readonly order: 'scope' | 'listed';
   readonly allowPatterns: readonly RegExp[];
   readonly denyPatterns: readonly RegExp[];
   readonly tiers: readonly TierSettings[];
@@ -36,7 +37,19 @@ export interface Settings extends ClientSettings {
 }
 
 export const OPTIONS_VERSION = 1;
-const LIMITER_KEYS = ['version', 'rules', 'allow', 'deny', 'bans', 'maxBans', 'queue', 'mark', 'http', 'onEvent'];
+const LIMITER_KEYS = [
+  'version',
+  'rules',
+  'order',
+  'allow',
+  'deny',
+  'bans',
+  'maxBans',
+  'queue',
+  'mark',
+  'http',
+  'onEvent',
+];
 const DEFAULTS: ClientSettings = { maxClients: 100_000, ipv4Prefix: 32, ipv6Prefix: 56, enforce: true };
 
 function addBlock(ranges: RangeList, rangeClass: number, value: unknown, name: string): void {
@@ -45,11 +58,11 @@ function addBlock(ranges: RangeList, rangeClass: number, value: unknown, name: s
   ranges.add(block[0], block[1], rangeClass);
 }
 
-/** A list of addresses and CIDR blocks, all of class 1. */
+/** A list of addresses and CIDR blocks, all of class 1. It is literal, so that no tunnel can pose as a proxy. */
 export function readAddressSet(blocks: readonly unknown[], name: string): RangeSet {
   const ranges = new RangeList();
   for (const block of blocks) addBlock(ranges, 1, block, `an entry of ${name}`);
-  return new RangeSet(ranges);
+  return new RangeSet(ranges, true);
 }
 
 /** Adds a list's addresses to `ranges` and returns its RegExps. */
@@ -116,6 +129,7 @@ export function readSettings(options: unknown): [Settings, RangeList] {
   const settings: Settings = {
     ...clients,
     rules,
+    order: fields.optional('order', oneOf(['scope', 'listed'])) ?? 'scope',
     allowPatterns: readList(fields, 'allow', ranges, ALLOW_LISTED),
     denyPatterns: readList(fields, 'deny', ranges, DENY_LISTED),
     tiers,

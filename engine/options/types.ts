@@ -9,7 +9,7 @@ export interface RegExpData {
   flags?: string;
 }
 
-/** `'/login'` is that path, `'/api/*'` is `/api` and all below it, `'*.png'` is an ending. Or a RegExp. */
+/** `'/login'` is that path, `'/user/:id'` has any one segment, `'/api/*'` is `/api` and all below it, `'*.png'` is an ending. Or a RegExp. */
 export type PathPattern = string | RegExp | RegExpData;
 
 /** An address, a CIDR block, or a RegExp that is tried on the client's canonical text. */
@@ -50,6 +50,15 @@ export interface RuleOptions extends ClientOptions {
   methods?: readonly string[];
   /** Default `'address'`. */
   by?: CountBy;
+  /** With `by: 'key'`: what a request without a key counts under. Default `'address'`. */
+  withoutKey?: 'address' | 'connection';
+  /**
+   * Which requests the rule counts. `'reached'`, the default, counts those that no narrower rule has refused, its own
+   * refusals included. `'admitted'` counts only those that pass, as `gcra` always does. `'all'` counts every match.
+   */
+  counts?: 'reached' | 'admitted' | 'all';
+  /** From its first refusal, the rule refuses that key for this long. The key's count then starts from zero. */
+  block?: Duration;
   /** How many requests pass per window; 0 admits none. */
   limit?: number;
   window?: Duration;
@@ -84,7 +93,7 @@ export interface RuleOptions extends ClientOptions {
   status?: number;
 }
 
-/** A status (`404`), a class of them (`'4xx'`), `'rule:<name>'`, `'ban:<name>'`, or any name given to `report`. */
+/** A status (`404`), a class of them (`'4xx'`), `'rule:<name>'`, `'block:<name>'`, `'ban:<name>'`, or any name given to `report`. */
 export type BanTrigger = number | string;
 
 export interface BanOptions {
@@ -138,6 +147,11 @@ export interface LimiterOptions extends RuleOptions {
   /** The version of the JSON form. */
   version?: 1;
   rules?: readonly RuleOptions[];
+  /**
+   * The order in which rules are checked. The default, `'scope'`, goes from the narrowest to the widest. With
+   * `'listed'` they form a chain of filters, in which the first refusal decides.
+   */
+  order?: 'scope' | 'listed';
   /** Clients that always pass, uncounted. */
   allow?: readonly ClientPattern[];
   /** Clients that are always refused, uncounted. Wins over `allow`. */

@@ -1,26 +1,26 @@
 // Strikes, the bans that they lead to, and bans set by hand.
-
 import type { Clock } from '../decide/clock.js';
-import { formatNetwork, isTextKey } from '../kernel/addresses.js';
-import { Counter, type CounterShape, clientTable, WITHIN } from '../kernel/counter.js';
-import type { Kernel, Key } from '../kernel/kernel.js';
+import type { ReplicationHooks } from '../fleet/hooks.js';
+import { formatBlock, formatNetwork } from '../kernel/addresses.js';
+import { Counter, type CounterShape, clientTable, counterBytes } from '../kernel/counter.js';
+import type { Kernel } from '../kernel/kernel.js';
+import { bitsOf, cutKey, familyOf, type Identity, type Key, keyId, networkKey } from '../kernel/keys.js';
+import { type Term, Terms, termsBytes } from '../kernel/terms.js';
 import { MANUAL_TIER, type TierSettings } from '../options/bans.js';
 import type { Settings } from '../options/settings.js';
+import { PathMatcher } from '../paths/matcher.js';
 import type { Events } from '../reports/events.js';
-import type { Tap } from '../tap.js';
-import { asLabel, fingerprint, keyId } from './rule.js';
+import { asLabel, fingerprint } from './labels.js';
 
-// The fields of the kernel's `Ban`.
-const UNTIL = 0;
-const DURATION = 1;
-const TIER = 2;
-const MANUAL = -1;
+/** In place of a tier's index. */
+export const MANUAL = -1;
 
-export interface RunningBan {
-  readonly until: number;
-  readonly duration: number;
-  readonly tier: string;
-  readonly status: number;
+/** What bans need of their limiter, and what it keeps for them from one policy to the next. */
+export interface BansContext {
+  readonly replication: ReplicationHooks | undefined;
+  /** `dropped` counts bans that found the table full. */
+  readonly banTally: { started: number; dropped: number };
+  isKnownProxy(address: string): boolean;
 }
 
 interface Tier {
@@ -28,188 +28,178 @@ interface Tier {
   readonly strikes: Counter;
 }
 
-export class BanTally {
-  started = 0;
-  /** Bans that found the table full. */
-  dropped = 0;
-}
+const strikesShape = (settings: Settings, { after, within }: TierSettings): CounterShape =>
+  clientTable('first-hit', settings.maxClients, settings, { limit: after - 1, window: within });
 
-/** The ban table first, then each tier's strikes. */
-export function banShapes(settings: Settings): CounterShape[] {
-  return [
-    clientTable('storage', settings.maxBans, settings, { parameter: 24 }),
-    ...settings.tiers.map(({ after, within }) =>
-      clientTable('first-hit', settings.maxClients, settings, { limit: after - 1, window: within }),
-    ),
-  ];
-}
+export const bansBytes = (settings: Settings): number =>
+  settings.tiers.reduce((sum, tier) => sum + counterBytes(strikesShape(settings, tier)), termsBytes(settings.maxBans));
 
-/** Methods that take a `client` expect it to be the kernel's current client; the text only serves to name it. */
 export class Bans {
-  readonly table: Counter;
+  readonly table: Terms;
   readonly tiers: readonly Tier[];
-  tally: BanTally = new BanTally();
-  tap: Tap | undefined = undefined;
-  /** The text of banned clients that are no addresses. */
+  /** The strings of banned clients that are no addresses. */
   private names = new Map<string, string>();
-  private readonly kernel: Kernel;
+  private readonly settings: Settings;
+  private readonly matcher: PathMatcher;
   private readonly events: Events;
-  private readonly enforce: boolean;
+  private readonly context: BansContext;
 
-  constructor(settings: Settings, kernel: Kernel, events: Events) {
-    const [table, ...strikes] = banShapes(settings).map((shape) => new Counter(kernel, shape));
-    this.table = table as Counter;
-    this.tiers = settings.tiers.map((tier, index) => ({ settings: tier, strikes: strikes[index] as Counter }));
-    this.kernel = kernel;
+  constructor(settings: Settings, kernel: Kernel, events: Events, context: BansContext) {
+    const { tiers } = settings;
+    this.table = new Terms(kernel, settings.maxBans);
+    this.tiers = tiers.map((tier) => ({ settings: tier, strikes: new Counter(kernel, strikesShape(settings, tier)) }));
+    this.settings = settings;
+    this.matcher = new PathMatcher(tiers.flatMap(({ paths, except }) => [paths, except]));
     this.events = events;
-    this.enforce = settings.enforce;
+    this.context = context;
   }
 
   listensFor(event: string): boolean {
     return this.tiers.some(({ settings }) => settings.weights.has(event));
   }
 
-  private read(entry: number): RunningBan {
-    const { table } = this;
-    const tier = this.tiers[table.load(entry, TIER)]?.settings;
-    return {
-      until: table.load(entry, UNTIL),
-      duration: table.load(entry, DURATION),
-      tier: tier?.name ?? MANUAL_TIER,
-      status: tier?.status ?? 429,
-    };
+  tierName(tier: number): string {
+    return this.tiers[tier]?.settings.name ?? MANUAL_TIER;
   }
 
-  running(time: number): RunningBan | undefined {
-    const entry = this.table.size > 0 ? this.table.runningBan(time) : 0;
-    return entry ? this.read(entry) : undefined;
+  tierNamed(name: string): number {
+    return this.tiers.findIndex(({ settings }) => settings.name === name);
   }
 
-  /** The current client as bans see it: its network, or its text. */
-  nameOf(client: string): string {
-    this.table.selectClient();
-    return this.kernel.family ? formatNetwork(this.table.key, this.table.shape) : client.trim();
+  running({ key }: Identity, time: number): Term | undefined {
+    return this.table.covering(key, time);
   }
 
-  strike(client: string, event: string, times: number, clock: Clock): void {
+  /** A client as a new ban would cover it: its network, or its string. */
+  nameOf({ key, family, text }: Identity): string {
+    return family ? formatNetwork(key, this.settings) : text;
+  }
+
+  /** Whom a ban covers. */
+  clientOf({ key, bits }: Term): string {
+    return familyOf(key) ? formatBlock(key, bits) : (this.names.get(keyId(key)) ?? fingerprint(key));
+  }
+
+  private covers({ paths, except }: TierSettings, path: string): boolean {
+    const { matcher } = this;
+    if (paths || except) matcher.match(path);
+    return matcher.list(paths)?.any !== false && !matcher.list(except)?.all;
+  }
+
+  /** Banning a proxy would shut out everyone behind it, so none is ever struck. */
+  strike(client: Identity, event: string, times: number, path: string, clock: Clock): void {
+    if (!this.listensFor(event) || this.context.isKnownProxy(client.text)) return;
     const { time } = clock;
+    const key = networkKey(client.key, this.settings);
     this.tiers.forEach(({ settings, strikes }, index) => {
       const weight = settings.weights.get(event);
       // Only a longer ban can follow a running one, or responses still in flight would renew it and climb the tiers.
-      if (weight === undefined || settings.duration <= (this.running(time)?.duration ?? 0)) return;
-      if (strikes.count(Math.min(weight * times, settings.after), time) === WITHIN) return;
+      if (weight === undefined || settings.duration <= (this.running(client, time)?.duration ?? 0)) return;
+      if (!this.covers(settings, path) || !strikes.count(key, Math.min(weight * times, settings.after), time)) return;
       if (!this.start(client, settings.duration, index, clock)) return;
-      strikes.remove();
-      this.strike(client, `ban:${settings.name}`, 1, clock);
+      strikes.remove(key);
+      this.strike(client, `ban:${settings.name}`, 1, path, clock);
     });
   }
 
   /** Sets a ban in place of any that is running. In a full table it displaces the automatic ban that ends first. */
-  impose(client: string, duration: number, clock: Clock): void {
+  impose(client: Identity, duration: number, clock: Clock): void {
     const { table } = this;
-    table.selectClient();
-    if (table.size === table.shape.capacity && !table.find()) {
-      let first = 0;
-      table.forEach((entry) => {
-        const until = table.load(entry, UNTIL);
-        if (until <= clock.time) table.remove(entry);
-        else if (table.load(entry, TIER) !== MANUAL && (!first || until < table.load(first, UNTIL))) first = entry;
-      });
-      if (table.size === table.shape.capacity && !table.remove(first)) {
+    const isReplacing = this.running(client, clock.time) ?? table.get(networkKey(client.key, this.settings));
+    if (table.size === table.capacity && !isReplacing) {
+      const yielding = table.running(-Infinity).filter(({ cause, until }) => cause !== MANUAL || until <= clock.time);
+      if (yielding.length === 0)
         throw new RangeError(
-          `slotgate: maxBans is ${table.shape.capacity} and as many manual bans are running; raise it, or use deny.`,
+          `slotgate: maxBans is ${table.capacity} and as many manual bans are running; raise it, or use deny.`,
         );
-      }
+      const first = yielding.reduce((a, b) => (b.until < a.until ? b : a));
+      for (const ban of yielding) if (ban === first || ban.until <= clock.time) table.remove(ban.key);
     }
     this.start(client, duration, MANUAL, clock);
   }
 
-  /** `tier` is an index into `tiers`, or -1. The ban ends at `until`, which only a ban from another process needs. */
-  start(client: string, duration: number, tier: number, clock: Clock, until: number = clock.time + duration): boolean {
-    const { table, events } = this;
-    table.selectClient();
-    if (!table.storeBan(until, duration, tier, clock.time)) {
-      this.tally.dropped++;
+  /** `tier` is an index into `tiers`, or MANUAL. The ban ends at `until`, which only a ban from another process needs. */
+  start(
+    client: Identity,
+    duration: number,
+    tier: number,
+    clock: Clock,
+    until: number = clock.time + duration,
+  ): boolean {
+    const { table, events, context } = this;
+    // A ban from before a change of prefix keeps its reach.
+    const bits = this.running(client, clock.time)?.bits ?? bitsOf(client.key, this.settings);
+    const ban = { key: cutKey(client.key, bits), bits, until, duration, cause: tier };
+    if (!table.store(ban, clock.time)) {
+      context.banTally.dropped++;
       events.warnOnce(
         'bans-full',
-        `${table.shape.capacity} bans are running, so new ones are dropped until some end. Raise maxBans.`,
+        `${table.capacity} bans are running, so new ones are dropped until some end. Raise maxBans.`,
       );
       return false;
     }
-    this.tally.started++;
-    if (!this.kernel.family) this.remember(client);
-    this.tap?.banChanged(client, false);
+    context.banTally.started++;
+    if (!client.family) this.remember(client);
+    context.replication?.banChanged(client, false);
     if (events.wanted) {
-      const rule = this.tiers[tier]?.settings.name ?? MANUAL_TIER;
       const begins = Math.max(clock.time, until - duration);
       events.add({
         type: 'ban',
         time: begins - clock.offset,
-        client: this.nameOf(client),
-        rule,
-        enforced: this.enforce,
+        client: client.family ? this.clientOf(ban) : client.text,
+        rule: this.tierName(tier),
+        enforced: this.settings.enforce,
         durationMs: until - begins,
       });
     }
     return true;
   }
 
-  private remember(client: string): void {
-    const { table, names, kernel } = this;
-    names.set(keyId(table.key), asLabel(client.trim()));
-    if (names.size <= 2 * table.shape.capacity) return;
-    this.names = new Map();
-    table.forEach((entry) => {
-      const id = keyId(kernel.keyAt(entry));
-      if (names.has(id)) this.names.set(id, names.get(id) as string);
-    });
+  private remember({ key, text }: Identity): void {
+    const { table, names } = this;
+    names.set(keyId(key), asLabel(text));
+    if (names.size <= 2 * table.capacity) return;
+    const kept = new Set(table.slots().map((slot) => keyId(table.keyAt(slot))));
+    for (const id of names.keys()) if (!kept.has(id)) names.delete(id);
   }
 
   /** Also forgets the client's strikes. Says whether a ban was running. */
-  lift(client: string, clock: Clock): boolean {
-    const wasBanned = this.running(clock.time) !== undefined;
-    this.tap?.banChanged(client, true);
-    for (const counter of [this.table, ...this.tiers.map(({ strikes }) => strikes)]) {
-      counter.selectClient();
-      counter.remove();
-    }
-    if (wasBanned) this.events.add({ type: 'unban', time: clock.time - clock.offset, client: this.nameOf(client) });
-    return wasBanned;
+  lift(client: Identity, clock: Clock): boolean {
+    const first = this.running(client, clock.time);
+    this.context.replication?.banChanged(client, true);
+    for (let ban = first; ban; ban = this.running(client, clock.time)) this.table.remove(ban.key);
+    for (const { strikes } of this.tiers) strikes.remove(networkKey(client.key, this.settings));
+    if (!first) return false;
+    const name = client.family ? this.clientOf(first) : client.text;
+    this.events.add({ type: 'unban', time: clock.time - clock.offset, client: name });
+    return true;
   }
 
-  forEachRunning(time: number, visitor: (entry: number) => void): void {
-    this.table.forEach((entry) => {
-      if (this.table.load(entry, UNTIL) > time) visitor(entry);
-    });
+  clear(): void {
+    this.names.clear();
+    for (const table of [this.table, ...this.tiers.map(({ strikes }) => strikes)]) table.clear();
   }
 
-  describe(entry: number): RunningBan & { key: Key; client: string; isAddress: boolean } {
-    const key = this.kernel.keyAt(entry);
-    const isAddress = !isTextKey(key);
-    const client = isAddress ? formatNetwork(key, this.table.shape) : (this.names.get(keyId(key)) ?? fingerprint(key));
-    return { ...this.read(entry), key, client, isAddress };
+  /** Adds a ban from before `configure`, which covers no fewer addresses than it did. */
+  private keep(ban: Term, tier: number, time: number): void {
+    const { table } = this;
+    const bits = Math.min(ban.bits, bitsOf(ban.key, this.settings));
+    const key: Key = cutKey(ban.key, bits);
+    const rival = table.get(key);
+    const longer = rival && rival.until >= ban.until ? rival : { ...ban, cause: tier };
+    if (!table.store({ ...longer, key, bits: Math.min(bits, rival?.bits ?? bits) }, time))
+      throw new RangeError(`slotgate: maxBans is ${table.capacity}, but more bans are running; raise it.`);
   }
 
-  /** Takes over the bans and strikes from before `configure`. Under other prefixes, a ban stays with its first address. */
-  adopt(old: Bans, time: number): void {
-    const { table, kernel } = this;
-    this.tally = old.tally;
+  /** Takes over the bans and strikes from before `configure`. */
+  migrateFrom(old: Bans, time: number): void {
     this.names = old.names;
-    old.forEachRunning(time, (entry) => {
-      const { key, until, duration, tier } = old.describe(entry);
-      kernel.identifyKey(key);
-      if ((this.running(time)?.until ?? time) >= until) return;
-      table.selectClient();
-      const index = this.tiers.findIndex(({ settings }) => settings.name === tier);
-      if (!table.storeBan(until, duration, index, time)) {
-        throw new RangeError(`slotgate: maxBans is ${table.shape.capacity}, but more bans are running; raise it.`);
-      }
-    });
-    const { ipv4Prefix, ipv6Prefix } = old.table.shape;
-    if (ipv4Prefix !== table.shape.ipv4Prefix || ipv6Prefix !== table.shape.ipv6Prefix) return;
+    for (const ban of old.table.running(time)) this.keep(ban, this.tierNamed(old.tierName(ban.cause)), time);
+    const { ipv4Prefix, ipv6Prefix } = old.settings;
+    if (ipv4Prefix !== this.settings.ipv4Prefix || ipv6Prefix !== this.settings.ipv6Prefix) return;
     for (const { settings, strikes } of this.tiers) {
-      const before = old.tiers.find((tier) => tier.settings.name === settings.name);
-      if (before) strikes.adopt(before.strikes, time);
+      const before = old.tiers[old.tierNamed(settings.name)];
+      if (before) strikes.migrateFrom(before.strikes, time);
     }
   }
 }

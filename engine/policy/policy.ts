@@ -1,120 +1,136 @@
 // A set of options brought to life: one kernel holding the lists, the bans and every rule's table.
-import { formatAddress, formatLong } from '../kernel/addresses.js';
+import type { Call, Details } from '../decide/call.js';
+import { formatAddress, formatLong, parseAddress } from '../kernel/addresses.js';
 import { counterBytes } from '../kernel/counter.js';
-import {
-  ALLOW_LISTED,
-  BANNED,
-  CLEAR,
-  DENY_LISTED,
-  Kernel,
-  MAX_KERNEL_BYTES,
-  NOT_AN_ADDRESS,
-} from '../kernel/kernel.js';
-import { addressOf } from '../kernel/ranges.js';
+import { Frame, frameBytes } from '../kernel/frame.js';
+import { Kernel, MAX_KERNEL_BYTES } from '../kernel/kernel.js';
+import type { Identity } from '../kernel/keys.js';
+import { ADMITTED, ALLOW_LISTED, BANNED, DENY_LISTED, NOT_AN_ADDRESS, REFUSED } from '../kernel/layout.generated.js';
+import { addressOf, isIpv4 } from '../kernel/ranges.js';
 import { reject } from '../options/checks.js';
-import { mebibytes } from '../options/rules.js';
+import { mebibytes, type RuleSettings } from '../options/rules.js';
 import { readSettings, type Settings } from '../options/settings.js';
 import { PathMatcher } from '../paths/matcher.js';
 import type { Events } from '../reports/events.js';
-import { Bans, banShapes } from './bans.js';
+import { Bans, type BansContext, bansBytes } from './bans.js';
 import { Rule } from './rule.js';
+
+/** What the lists and bans say of a client. */
+export type Access = 'allow' | 'deny' | 'ban' | undefined;
+
+const SCOPES = ['connection', 'address+path', 'address', 'key', 'path', 'global'];
+
+/** The narrower scope first, then the longer prefix, then the shorter window. A concurrency has no window at all. */
+function byScope(a: RuleSettings, b: RuleSettings): number {
+  const prefixOf = ({ by, shape }: RuleSettings, family: 'ipv4Prefix' | 'ipv6Prefix'): number =>
+    by.startsWith('address') ? shape[family] : 0;
+  const windowOf = ({ shape }: RuleSettings): number => (shape.kind === 'concurrency' ? 0 : shape.window);
+  return (
+    SCOPES.indexOf(a.by) - SCOPES.indexOf(b.by) ||
+    prefixOf(b, 'ipv4Prefix') - prefixOf(a, 'ipv4Prefix') ||
+    prefixOf(b, 'ipv6Prefix') - prefixOf(a, 'ipv6Prefix') ||
+    windowOf(a) - windowOf(b)
+  );
+}
 
 export class Policy {
   /** As they were given. */
   readonly options: unknown;
   readonly settings: Settings;
   readonly kernel: Kernel;
-  readonly matcher: PathMatcher;
+  readonly frame: Frame;
+  /** As they were listed. */
   readonly rules: readonly Rule[];
+  readonly ruleNames: ReadonlySet<string>;
   readonly bans: Bans;
-  /** The only rule, if it is plain and applies to every request, so that nothing needs matching. */
-  readonly onlyRule: Rule | undefined;
+  private readonly matcher: PathMatcher;
+  /** As they are checked. */
+  private readonly order: readonly Rule[];
   private readonly hasPatterns: boolean;
 
-  constructor(options: unknown, events: Events) {
+  constructor(options: unknown, events: Events, context: BansContext) {
     const [settings, rangeList] = readSettings(options);
+    const { rules, order, maxClients } = settings;
     const ranges = rangeList.compile();
-    const shapes = [...settings.rules.map((rule) => rule.shape), ...banShapes(settings)];
-    const bytes = shapes.reduce((sum, shape) => sum + counterBytes(shape), ranges.bytes);
-    if (bytes > MAX_KERNEL_BYTES) {
+    const fixed = ranges.bytes + bansBytes(settings) + frameBytes(rules.length);
+    const bytes = rules.reduce((sum, { shape }) => sum + counterBytes(shape), fixed);
+    if (bytes > MAX_KERNEL_BYTES)
       reject(
         'maxClients',
-        settings.maxClients,
+        maxClients,
         `these rules would take ${mebibytes(bytes)} of at most 2 GiB. Lower it, or set it per rule`,
       );
-    }
+    const kernel = new Kernel(bytes);
     this.options = options;
     this.settings = settings;
-    this.kernel = new Kernel(bytes);
+    this.kernel = kernel;
     this.matcher = new PathMatcher(
-      settings.rules.flatMap((rule) => [rule.paths, rule.except, ...rule.costs.map((cost) => cost.paths)]),
+      rules.flatMap((rule) => [rule.paths, rule.except, ...rule.costs.map(({ paths }) => paths)]),
     );
-    this.rules = settings.rules.map((rule) => new Rule(rule, this.kernel, this.matcher));
-    this.bans = new Bans(settings, this.kernel, events);
-    this.bans.table.screenWith(ranges.install(this.kernel));
+    this.rules = rules.map((rule, listed) => new Rule(rule, listed, kernel, this.matcher, events));
+    this.ruleNames = new Set(rules.map(({ name }) => name));
+    this.order = order === 'listed' ? this.rules : [...this.rules].sort((a, b) => byScope(a.settings, b.settings));
+    this.bans = new Bans(settings, kernel, events, context);
+    this.frame = new Frame(kernel, rules.length, ranges.install(kernel), this.bans.table.pointer, order === 'listed');
     this.hasPatterns = settings.allowPatterns.length + settings.denyPatterns.length > 0;
     for (const rule of this.rules) {
-      if (this.bans.listensFor(`rule:${rule.name}`)) rule.strikeEvent = `rule:${rule.name}`;
-      rule.isPlain = rule.settings.by === 'address' && rule.enforce && !rule.takesClaims && !this.hasPatterns;
-      rule.refusesPlainly = settings.enforce && !rule.settings.wait && !rule.strikeEvent && rule.reason === 'rate';
+      const { shape, refundsOn, wait } = rule.settings;
+      if (shape.hashesKeys || rule.holdsPermits || refundsOn) rule.followUpOn |= ADMITTED | REFUSED;
+      if (wait || shape.block || this.bans.listensFor(`rule:${rule.name}`)) rule.followUpOn |= REFUSED;
     }
-    const [rule, another] = settings.rules;
-    const isSelective = another || rule?.paths || rule?.except || rule?.methods || rule?.costs.length || rule?.busy;
-    this.onlyRule = !isSelective && this.rules[0]?.isPlain ? this.rules[0] : undefined;
   }
 
-  /** Makes `client` the kernel's current client and says whether it is listed or banned. */
-  screen(client: string, time: number): number {
-    const standing = this.kernel.screen(client, time);
-    return standing === NOT_AN_ADDRESS || this.hasPatterns ? this.screenFurther(client, standing, time) : standing;
+  /** Writes a check for each rule that applies. Returns the outcomes after which one of them needs following up. */
+  selectRules(call: Call, load: number): number {
+    const { frame, order } = this;
+    const { details } = call;
+    let checks = 0;
+    let followUpOn = 0;
+    this.matcher.match(call.path, details.rewrittenPath);
+    for (let index = 0; index < order.length; index++) {
+      const rule = order[index] as Rule;
+      if (!rule.appliesTo(details, load)) continue;
+      rule.writeCheck(frame.checkAt(checks++), call, load);
+      followUpOn |= rule.followUpOn;
+    }
+    frame.seal(checks, call.clock.time, call.peeking);
+    return followUpOn;
   }
 
-  private screenFurther(client: string, firstLook: number, time: number): number {
-    const { kernel } = this;
-    const text = client.trim();
-    let standing = firstLook === NOT_AN_ADDRESS && text !== client ? kernel.screen(text, time) : firstLook;
-    if (standing === NOT_AN_ADDRESS) {
-      kernel.identifyText(text);
-      standing = this.bans.running(time) ? BANNED : CLEAR;
-    }
-    if (!this.hasPatterns || standing === DENY_LISTED) return standing;
+  /** The rules that apply to a request, in the order in which they are checked. */
+  rulesFor(path: string, details: Details, load: number): Rule[] {
+    this.matcher.match(path, details.rewrittenPath);
+    return this.order.filter((rule) => rule.appliesTo(details, load));
+  }
 
-    const address = addressOf(kernel.keyAt(kernel.client));
-    const spellings =
-      kernel.family === 6
-        ? [formatAddress(address), formatLong(address)]
-        : [kernel.family ? formatAddress(address) : text];
+  /** Runs the selected checks, and returns the kernel's outcome. That includes NOT_AN_ADDRESS where it is true. */
+  evaluate(client: string): number {
+    const outcome = this.hasPatterns ? NOT_AN_ADDRESS : this.frame.evaluate(client);
+    return outcome === NOT_AN_ADDRESS ? this.evaluateAny(client) : outcome;
+  }
+
+  private evaluateAny(client: string): number {
+    let family = 0;
+    const outcome = this.frame.evaluateAny(client, (identity) => {
+      family = identity.family;
+      return this.hasPatterns ? this.listOf(identity) : 0;
+    });
+    return family ? outcome : outcome | NOT_AN_ADDRESS;
+  }
+
+  /** What the RegExps in the lists make of a client. */
+  private listOf({ text, family, key }: Identity): number {
+    const written = family ? parseAddress(text) : undefined;
+    const spellings = [family ? formatAddress(addressOf(key)) : text];
+    if (written && !isIpv4(written)) spellings.push(formatAddress(written), formatLong(written));
     const matches = (pattern: RegExp): boolean => spellings.some((spelling) => pattern.test(spelling));
     if (this.settings.denyPatterns.some(matches)) return DENY_LISTED;
-    return this.settings.allowPatterns.some(matches) ? ALLOW_LISTED : standing;
+    return this.settings.allowPatterns.some(matches) ? ALLOW_LISTED : 0;
   }
 
-  /** Takes over what `old` has counted. If this throws, `old` is as it was. */
-  succeed(old: Policy, time: number): void {
-    this.kernel.seed(old.kernel);
-    this.bans.adopt(old.bans, time);
-    const pairs = this.rules.map((rule): [Rule, Rule | undefined] => [
-      rule,
-      old.rules.find((before) => before.name === rule.name && before.holdsPlaces === rule.holdsPlaces),
-    ]);
-    for (const [rule, before] of pairs) {
-      if (!before || !rule.countsLike(before)) continue;
-      const { capacity } = rule.counter.shape;
-      if (rule.holdsPlaces && before.counter.size > capacity) {
-        throw new RangeError(
-          `slotgate: maxClients of rule '${rule.name}' is ${capacity}, but ${before.counter.size} clients hold places; raise it.`,
-        );
-      }
-      rule.counter.adopt(before.counter, time);
-    }
-    for (const rule of old.rules) rule.lineage.rule = undefined;
-    for (const [rule, before] of pairs) {
-      if (!before) continue;
-      rule.tally = before.tally;
-      if (!rule.countsLike(before)) continue;
-      rule.labels = before.labels;
-      rule.lineage = before.lineage;
-      rule.lineage.rule = rule;
-    }
+  checkAccess(client: string, time: number): Access {
+    this.frame.seal(0, time, true);
+    const outcome = this.evaluate(client);
+    return outcome & DENY_LISTED ? 'deny' : outcome & ALLOW_LISTED ? 'allow' : outcome & BANNED ? 'ban' : undefined;
   }
 }

@@ -1,41 +1,27 @@
-// One limit at run time: whether it applies to a request, under which key, and what its counter said.
-
-import type { Reason, RequestDetails } from '../decide/decision.js';
-import { formatNetwork, isTextKey } from '../kernel/addresses.js';
-import { Counter, WITHIN } from '../kernel/counter.js';
-import { Domain, type Kernel, type Key } from '../kernel/kernel.js';
+// One limit at run time: whether it applies to a request, and under which key, cost and limit.
+import { type Call, type Details, valueFor } from '../decide/call.js';
+import { MAX_COUNT, type Reason } from '../decide/decision.js';
+import { formatNetwork } from '../kernel/addresses.js';
+import { Counter } from '../kernel/counter.js';
+import type { Pointer } from '../kernel/exports.js';
+import { Domain, type Kernel } from '../kernel/kernel.js';
+import { familyOf, type Identity, type Key, NO_KEY } from '../kernel/keys.js';
+import { BINDING, BY_CLIENT, NEWLY_OVER, SHARED, SILENT, WITH_HASH, WITH_PORT } from '../kernel/layout.generated.js';
 import type { RuleSettings } from '../options/rules.js';
+import type { CountBy } from '../options/types.js';
 import type { PathMatcher, PatternList } from '../paths/matcher.js';
 import { canonicalPath } from '../paths/readings.js';
+import type { Events } from '../reports/events.js';
+import { Labels } from './labels.js';
 
-export const DOES_NOT_APPLY = -1;
-const MAX_LABELS = 1024;
-const LONGEST_LABEL = 200;
-
-/** A key as short text, for use in a Map. */
-export function keyId([a, b, c, d]: Key): string {
-  return String.fromCharCode(a, a >> 16, b, b >> 16, c, c >> 16, d, d >> 16);
-}
-
-/** A bounded copy: a slice would keep all of a long text alive. */
-export const asLabel = (text: string): string => text.slice(0, LONGEST_LABEL).split('').join('');
-
-/** Stands for text that was hashed and is no longer known. */
-export const fingerprint = (key: Key): string => `#${(key[2] >>> 0).toString(16).padStart(8, '0')}`;
-
-const callerKey = (request: RequestDetails | undefined): string => {
-  const key = request?.key;
-  return typeof key === 'string' ? key : typeof key === 'number' || typeof key === 'bigint' ? String(key) : '';
-};
-
-export class RuleTally {
-  allowed = 0;
-  refused = 0;
-  wouldRefuse = 0;
+export interface RuleTally {
+  readonly allowed: number;
+  readonly refused: number;
+  readonly wouldRefuse: number;
 }
 
 /** Outlives `configure` for as long as the rule's counts do, so that earlier decisions can find them. */
-export interface Lineage {
+export interface RuleRef {
   rule: Rule | undefined;
 }
 
@@ -43,185 +29,155 @@ export class Rule {
   readonly settings: RuleSettings;
   readonly name: string;
   readonly counter: Counter;
-  readonly holdsPlaces: boolean;
-  /** Whether a decision may have to give something back to this rule. */
-  readonly takesClaims: boolean;
-  /** The event that a refusal raises, if a ban tier listens for it. */
-  strikeEvent: string | undefined = undefined;
-  /** Whether the kernel can screen a client and count it under this rule in one call. */
-  isPlain = false;
-  /** Whether a refusal has no consequences. */
-  refusesPlainly = false;
-  readonly enforce: boolean;
-  /** What a decision calls the limit. */
-  readonly limit: number;
+  readonly holdsPermits: boolean;
   readonly reason: Reason;
-  tally: RuleTally = new RuleTally();
-  lineage: Lineage = { rule: this };
-  /** The text behind the hashed keys that have lately been heavy, for reports. */
-  labels: Map<string, string> = new Map();
-
-  // What the rule said of the request being decided.
-  verdict: number = WITHIN;
-  cost = 0;
-  count = 0;
-  remaining = 0;
-  resetMs = 0;
-  waitMs = 0;
-  /** The request was tried, not counted. */
-  looked = false;
-  /** A concurrency rule that is not busy yet: it keeps count but cannot object. */
-  dormant = false;
-  sharedName: string | undefined = undefined;
+  /** The kernel's outcomes after which the engine has more to do for this rule. */
+  followUpOn: number = NEWLY_OVER;
+  /** What was tallied before the latest `configure`. */
+  earlierTally: RuleTally = { allowed: 0, refused: 0, wouldRefuse: 0 };
+  ref: RuleRef = { rule: this };
+  labels: Labels = new Labels();
 
   private readonly kernel: Kernel;
   private readonly matcher: PathMatcher;
+  private readonly events: Events;
+  private readonly by: CountBy;
   private readonly paths: PatternList | undefined;
   private readonly except: PatternList | undefined;
   private readonly methods: readonly string[] | undefined;
-  private readonly costs: { paths: PatternList; cost: number }[];
+  private readonly costs: { paths: PatternList; cost: number }[] | undefined;
   private readonly busy: number;
-  private readonly keyedByClient: boolean;
+  private readonly limit: number;
+  private readonly flags: number;
 
-  constructor(settings: RuleSettings, kernel: Kernel, matcher: PathMatcher) {
-    const { shape } = settings;
+  constructor(settings: RuleSettings, listed: number, kernel: Kernel, matcher: PathMatcher, events: Events) {
+    const { shape, costs } = settings;
     this.settings = settings;
     this.name = settings.name;
+    this.counter = new Counter(kernel, shape, listed);
+    this.holdsPermits = shape.kind === 'concurrency';
+    this.reason = settings.busy !== undefined ? 'load' : this.holdsPermits ? 'concurrency' : 'rate';
     this.kernel = kernel;
     this.matcher = matcher;
-    this.counter = new Counter(kernel, shape);
-    this.holdsPlaces = shape.kind === 'concurrency';
-    this.takesClaims = this.holdsPlaces || settings.refundsOn !== undefined;
-    this.enforce = settings.enforce;
-    this.limit = shape.kind === 'gcra' ? shape.parameter : shape.limit;
-    this.reason = settings.busy !== undefined ? 'load' : this.holdsPlaces ? 'concurrency' : 'rate';
+    this.events = events;
+    this.by = settings.by;
     this.paths = matcher.list(settings.paths);
     this.except = matcher.list(settings.except);
     this.methods = settings.methods && [...settings.methods];
-    this.costs = settings.costs.map(({ paths, cost }) => ({ paths: matcher.list(paths) as PatternList, cost }));
+    this.costs = costs[0] && costs.map(({ paths, cost }) => ({ paths: matcher.list(paths) as PatternList, cost }));
     this.busy = settings.busy ?? 0;
-    this.keyedByClient = shape.keyedByClient;
+    this.limit = shape.limit;
+    this.flags = settings.enforce ? BINDING : 0;
   }
 
-  /** What the request whose path the matcher has just read counts as, or DOES_NOT_APPLY. */
-  costOf(method: unknown, givenCost: number, load: number): number {
-    if (this.paths?.any === false || this.except?.all) return DOES_NOT_APPLY;
-    const { methods } = this;
-    if (methods && typeof method === 'string' && !methods.includes(method) && !methods.includes(method.toUpperCase())) {
-      return DOES_NOT_APPLY;
+  /** The matcher must have read the request's path. Below its load, a concurrency rule still keeps count. */
+  appliesTo({ method, rules }: Details, load: number): boolean {
+    const { paths, except, methods } = this;
+    return (
+      (paths === undefined || paths.any) &&
+      (except === undefined || !except.all) &&
+      (methods === undefined || !method || methods.includes(method) || methods.includes(method.toUpperCase())) &&
+      (rules === undefined || rules.includes(this.name)) &&
+      (!(load < this.busy) || this.holdsPermits)
+    );
+  }
+
+  /** Tells the kernel what to ask of this rule's counter. */
+  writeCheck(check: Pointer, { path, details, shared, clock }: Call, load: number): void {
+    let flags = load < this.busy ? SILENT : this.flags;
+    if (shared?.has(this)) {
+      shared.get(this)?.(this.counter.openScratch(NO_KEY, clock.time));
+      flags |= SHARED;
     }
-    this.dormant = load < this.busy;
-    if (this.holdsPlaces) return 1;
-    if (this.dormant) return DOES_NOT_APPLY;
-    if (givenCost >= 0) return givenCost;
-    return this.costs.length === 0 ? 1 : this.pathCost();
+    flags |= this.by === 'address' ? BY_CLIENT : this.writeKey(check, path, details);
+    this.counter.prepare(check, flags, this.costOf(details), this.limitOf(details));
   }
 
-  /** The dearer of the two readings, so that no spelling makes a request cheap. */
+  costOf({ cost }: Details): number {
+    if (cost === undefined && this.costs === undefined) return 1;
+    return this.holdsPermits ? 1 : (valueFor(cost, this.name) ?? this.pathCost());
+  }
+
+  /** The dearest over the path's readings, so that no spelling makes a request cheap. */
   private pathCost(): number {
     let dearest = 0;
     let unpriced = this.matcher.readings;
-    for (const { paths, cost } of this.costs) {
+    for (const { paths, cost } of this.costs ?? []) {
       if (paths.readings & unpriced) dearest = Math.max(dearest, cost);
       unpriced &= ~paths.readings;
     }
-    return unpriced || !this.matcher.readings ? Math.max(dearest, 1) : dearest;
+    return unpriced ? Math.max(dearest, 1) : dearest;
   }
 
-  /** Points the counter at the key of a request from the kernel's current client. */
-  selectKey(path: string, request: RequestDetails | undefined): void {
-    const { counter } = this;
-    const { by } = this.settings;
-    const key = by === 'key' ? callerKey(request) : '';
-    if (key || by === 'path' || by === 'global') counter.select();
-    else counter.selectClient();
-    if (key) counter.selectText(key, Domain.key);
-    else if (by === 'path' || by === 'address+path') counter.selectText(canonicalPath(path), Domain.path);
-    else if (by === 'connection') counter.selectText(this.portOf(request), Domain.port);
+  limitOf({ limit }: Details): number {
+    return limit === undefined ? this.limit : this.givenLimit(limit);
   }
 
-  /** Selects the count that a reset of the current client clears. False if there is none: others share it, or it is in use. */
-  selectOwnKey(details: (RequestDetails & { path?: string | undefined }) | undefined): boolean {
-    const { by } = this.settings;
-    if (this.holdsPlaces || by === 'global' || (details?.path === undefined && by.endsWith('path'))) return false;
-    this.selectKey(details?.path ?? '', details);
-    return true;
+  private givenLimit(limit: NonNullable<Details['limit']>): number {
+    const { name, settings } = this;
+    if (this.holdsPermits && (typeof limit === 'number' || settings.hasRate)) return this.limit;
+    const given = valueFor(limit, name);
+    if (given === undefined) return this.limit;
+    if (given <= this.limit || settings.shape.kind !== 'log')
+      return Math.min(Math.round(given * settings.limitScale), MAX_COUNT - 1);
+    this.events.warnOnce(
+      `limit-ceiling:${name}`,
+      `rule '${name}' was given a limit of ${given}, but used its own, ${this.limit}: 'log' reserves memory for that many ` +
+        "requests. Set the rule's limit to the highest that any request may have.",
+    );
+    return this.limit;
   }
 
-  private portOf(request: RequestDetails | undefined): string {
-    return String(typeof request?.port === 'number' ? request.port : this.kernel.port);
+  /** What the rule counts this request by, and the caller's key if it is that. */
+  private scopeOf(details: Details): [Exclude<CountBy, 'key'>, undefined] | ['key', string] {
+    if (this.by !== 'key') return [this.by, undefined];
+    const key = valueFor(details.key, this.name);
+    return key ? ['key', key] : [this.settings.withoutKey, undefined];
   }
 
-  /** Text that names the same key in every process. The kernel's current client must be `client`. */
-  describeKey(client: string, path: string, request: RequestDetails | undefined): string {
-    const { by } = this.settings;
+  /** Writes the part of the key that the engine knows, and returns the flags with which the kernel completes it. */
+  private writeKey(check: Pointer, path: string, details: Details): number {
+    const { kernel } = this;
+    const [by, key] = this.scopeOf(details);
+    if (by === 'address') return BY_CLIENT;
+    if (by === 'connection' && details.port === undefined) return BY_CLIENT | WITH_PORT;
+    if (by === 'connection') kernel.setKeyAt(check, [0, 0, details.port as number, 0]);
+    else if (by === 'global') kernel.setKeyAt(check, NO_KEY);
+    else if (by === 'key') kernel.hash(key, Domain.key, check);
+    else kernel.hash(canonicalPath(path), Domain.path, check);
+    return by === 'connection' || by === 'address+path' ? BY_CLIENT | WITH_HASH : 0;
+  }
+
+  /** The key that a decision would count the request under. */
+  keyOf(client: Identity, path: string, details: Details): Key {
+    const { kernel } = this;
+    const check = kernel.spareCheck;
+    this.counter.prepare(check, this.writeKey(check, path, details), 0, 0);
+    kernel.calls.resolveKey(check, kernel.passClient(client));
+    return kernel.keyAt(check);
+  }
+
+  /** A string that names the same key in every process. */
+  describeKey(client: Identity, path: string, details: Details): string {
+    const [by, key] = this.scopeOf(details);
     if (by === 'global') return 'all';
     if (by === 'path') return canonicalPath(path);
-    if (by === 'key' && callerKey(request)) return `key ${callerKey(request)}`;
-    const { counter, kernel } = this;
-    const selected = counter.key;
-    counter.selectClient();
-    const who = kernel.family ? formatNetwork(counter.key, counter.shape) : JSON.stringify(client.trim());
-    counter.select(selected);
-    if (by === 'connection') return `${who} port ${this.portOf(request)}`;
+    if (by === 'key') return `key ${key}`;
+    const who = client.family ? formatNetwork(client.key, this.counter.shape) : JSON.stringify(client.text);
+    if (by === 'connection') return `${who} port ${details.port ?? client.port}`;
     return by === 'address+path' ? `${who} ${canonicalPath(path)}` : who;
   }
 
-  judge(
-    client: string,
-    path: string,
-    request: RequestDetails | undefined,
-    cost: number,
-    time: number,
-    looking: boolean,
-  ): void {
-    const { counter, kernel } = this;
-    if (this.holdsPlaces || !this.keyedByClient) this.selectKey(path, request);
-    this.cost = cost;
-    this.looked = looking || cost === 0;
-    if (this.holdsPlaces) {
-      const verdict = counter.checkPlace(looking || this.dormant);
-      this.verdict = this.dormant ? WITHIN : verdict;
-    } else {
-      this.verdict = this.looked ? counter.look(cost, time) : counter.count(cost, time);
-    }
-    this.takeResult();
-    if (!this.looked && !(this.keyedByClient && kernel.family)) this.label(client, path, request);
-  }
-
-  takeResult(): void {
-    const { kernel } = this;
-    this.count = kernel.count;
-    this.remaining = kernel.remaining;
-    this.resetMs = kernel.resetMs;
-    if (this.verdict !== WITHIN) this.waitMs = kernel.waitMs;
-  }
-
-  /** Only when a count passes a power of two, so that a flood of new keys displaces nothing and costs nothing. */
-  private label(client: string, path: string, request: RequestDetails | undefined): void {
-    const { labels, count } = this;
-    if (Math.clz32(count) === Math.clz32(count - this.cost) || (count === this.cost && labels.size >= MAX_LABELS))
-      return;
-    const id = keyId(this.counter.key);
-    const known = labels.get(id);
-    labels.delete(id);
-    if (labels.size >= MAX_LABELS) labels.delete(labels.keys().next().value as string);
-    labels.set(id, known ?? asLabel(this.describeKey(client, path, request)));
-  }
-
   nameOf(key: Key): string {
-    if (this.settings.by === 'global') return 'all';
-    return isTextKey(key) ? (this.labels.get(keyId(key)) ?? fingerprint(key)) : formatNetwork(key, this.counter.shape);
+    if (this.by === 'global') return 'all';
+    return familyOf(key) ? formatNetwork(key, this.counter.shape) : this.labels.get(key);
   }
 
-  /** Whether `old`'s entries mean the same under this rule. Limits, costs, paths and table sizes may differ. */
-  countsLike(old: Rule): boolean {
-    const [now, before] = [this.counter.shape, old.counter.shape];
-    const same = (...fields: (keyof typeof now)[]): boolean => fields.every((field) => now[field] === before[field]);
-    return (
-      this.settings.by === old.settings.by &&
-      same('kind', 'ipv4Prefix', 'ipv6Prefix') &&
-      (now.kind === 'slots' ? same('window', 'parameter') : now.kind !== 'gcra' || same('window'))
-    );
+  /** `enforced` is the limiter's own option. */
+  tally(enforced: boolean): RuleTally {
+    const { allowed, refused, wouldRefuse } = this.earlierTally;
+    const { within, over } = this.counter;
+    const refusals = enforced && this.settings.enforce ? over : 0;
+    return { allowed: allowed + within, refused: refused + refusals, wouldRefuse: wouldRefuse + over - refusals };
   }
 }

@@ -1,9 +1,9 @@
 // Questions about clients. None of them changes a count or who is evicted next.
+import { asText } from '../decide/call.js';
+import type { LimiterCore } from '../decide/core.js';
 import type { RequestDetails } from '../decide/decision.js';
-import { asText, type Judge } from '../judge.js';
-import { ALLOW_LISTED, DENY_LISTED } from '../kernel/kernel.js';
+import { familyOf, type Key, networkKey } from '../kernel/keys.js';
 import { Fields, integer, oneOf } from '../options/checks.js';
-import type { Rule } from '../policy/rule.js';
 
 /** Where one key stands under one rule. */
 export interface Usage {
@@ -18,8 +18,8 @@ export interface Usage {
   blocked: boolean;
 }
 
-/** Names a key of the rules that count by more than the address. */
-export interface ClientDetails extends Pick<RequestDetails, 'key' | 'port'> {
+/** Names a key of the rules that count by more than the address. With `rules`, `reset` touches only those, and no ban. */
+export interface ClientDetails extends Pick<RequestDetails, 'key' | 'port' | 'limit' | 'rules'> {
   path?: string | undefined;
 }
 
@@ -49,65 +49,67 @@ export interface BanEntry {
   remainingMs: number;
 }
 
-function usage(rule: Rule, entry: number, client: string, time: number): Usage {
-  const blocked = rule.counter.measure(entry, time);
-  const { count, remaining, resetMs } = rule.counter.kernel;
-  return { rule: rule.name, client, count, limit: rule.limit, remaining, resetMs, blocked };
-}
-
-export function inspect(judge: Judge, ip: unknown, now: unknown, details: ClientDetails | undefined): ClientState {
-  const { policy } = judge;
-  const { time } = judge.preview(now);
-  const [client, path] = [asText(ip), asText(details?.path)];
-  const standing = policy.screen(client, time);
-  const ban = policy.bans.running(time);
+export function inspect(core: LimiterCore, ip: unknown, now: unknown, given: ClientDetails | undefined): ClientState {
+  const [details, path] = [core.detailsOf(given), asText(given?.path)];
+  const { time } = core.preview(now);
+  const { policy } = core;
+  const { bans } = policy;
+  const client = policy.kernel.identify(asText(ip));
+  const access = policy.checkAccess(client.text, time);
+  const ban = bans.running(client, time);
   return {
-    client: policy.bans.nameOf(client),
-    list: standing === ALLOW_LISTED ? 'allow' : standing === DENY_LISTED ? 'deny' : null,
-    ban: ban ? { tier: ban.tier, remainingMs: ban.until - time } : null,
-    strikes: policy.bans.tiers.map(({ settings, strikes }) => {
-      strikes.selectClient();
-      strikes.measure(strikes.find(), time);
-      return { tier: settings.name, count: policy.kernel.count, after: settings.after };
-    }),
-    rules: policy.rules.map((rule) => {
-      rule.selectKey(path, details);
-      return usage(rule, rule.counter.find(), rule.describeKey(client, path, details), time);
-    }),
+    client: bans.nameOf(client),
+    list: access === 'allow' || access === 'deny' ? access : null,
+    ban: ban ? { tier: bans.tierName(ban.cause), remainingMs: ban.until - time } : null,
+    strikes: bans.tiers.map(({ settings: { name, after }, strikes }) => ({
+      tier: name,
+      count: strikes.measure(networkKey(client.key, strikes.shape), time).count,
+      after,
+    })),
+    rules: policy.rules
+      .filter(({ name }) => details.rules?.includes(name) ?? true)
+      .map((rule) => ({
+        rule: rule.name,
+        client: rule.describeKey(client, path, details),
+        ...rule.counter.measure(rule.keyOf(client, path, details), time, rule.limitOf(details)),
+      })),
   };
 }
 
-export function heaviest(judge: Judge, options: HeaviestOptions | undefined, now: unknown): Usage[] {
-  const { rules, kernel } = judge.policy;
+export function heaviest(core: LimiterCore, options: HeaviestOptions | undefined, now: unknown): Usage[] {
+  const { rules } = core.policy;
   const fields = new Fields(options ?? {}, '', ['top', 'rule']);
   const top = fields.optional('top', integer(1, 1000)) ?? 10;
   const only = fields.optional('rule', oneOf(rules.map((rule) => rule.name)));
-  const { time } = judge.preview(now);
+  const { time } = core.preview(now);
 
   return rules.flatMap((rule) => {
     if (only !== undefined && rule.name !== only) return [];
-    let leaders: { entry: number; count: number }[] = [];
+    const { counter } = rule;
+    let leaders: { key: Key; count: number }[] = [];
     let threshold = 0;
     const prune = (): void => {
       leaders = leaders.sort((a, b) => b.count - a.count).slice(0, top);
       threshold = leaders[top - 1]?.count ?? 0;
     };
-    rule.counter.forEach((entry) => {
-      rule.counter.measure(entry, time);
-      if (kernel.count > threshold && leaders.push({ entry, count: kernel.count }) >= 2 * top) prune();
-    });
+    const consider = (key: Key): void => {
+      const { count } = counter.measure(key, time);
+      if (count > threshold && leaders.push({ key, count }) >= 2 * top) prune();
+    };
+    for (const { key } of counter.blocks?.running(time) ?? []) consider(key);
+    for (const slot of counter.generations().flat()) consider(counter.keyAt(slot));
     prune();
-    return leaders.map(({ entry }) => usage(rule, entry, rule.nameOf(kernel.keyAt(entry)), time));
+    return leaders.map(({ key }) => ({ rule: rule.name, client: rule.nameOf(key), ...counter.measure(key, time) }));
   });
 }
 
-export function listBans(judge: Judge, now: unknown): BanEntry[] {
-  const { bans } = judge.policy;
-  const { time } = judge.preview(now);
-  const entries: BanEntry[] = [];
-  bans.forEachRunning(time, (entry) => {
-    const { client, isAddress, tier, until } = bans.describe(entry);
-    entries.push({ client, isAddress, tier, remainingMs: until - time });
-  });
-  return entries;
+export function listBans(core: LimiterCore, now: unknown): BanEntry[] {
+  const { bans } = core.policy;
+  const { time } = core.preview(now);
+  return bans.table.running(time).map((ban) => ({
+    client: bans.clientOf(ban),
+    isAddress: familyOf(ban.key) !== 0,
+    tier: bans.tierName(ban.cause),
+    remainingMs: ban.until - time,
+  }));
 }

@@ -1,4 +1,4 @@
-import type { Judge } from '../judge.js';
+import type { LimiterCore } from '../decide/core.js';
 import type { Algorithm } from '../options/types.js';
 
 /** A rule with both a rate and a concurrency has an entry for each. */
@@ -11,7 +11,7 @@ export interface RuleStats {
   refused: number;
   /** Requests that it objected to without enforcing. */
   wouldRefuse: number;
-  /** Keys in its table. */
+  /** Keys in its table, up to `maxClients`. */
   clients: number;
   maxClients: number;
   /** Keys forgotten to make room. */
@@ -42,25 +42,27 @@ export interface Stats {
   queue: { waiting: number; serving: number; served: number };
 }
 
-export function stats(judge: Judge, now: unknown): Stats {
-  const { rules, bans, kernel } = judge.policy;
-  const { servedLate, ...totals } = judge.totals;
-  let running = 0;
-  if (bans.table.size > 0) bans.forEachRunning(judge.preview(now).time, () => running++);
+export function stats(core: LimiterCore, now: unknown): Stats {
+  const { rules, bans, kernel, settings } = core.policy;
+  const { servedLate, ...totals } = core.totals;
+  const { waiting, serving } = core.queue;
   return {
     ...totals,
-    hookErrors: judge.events.hookErrors,
+    hookErrors: core.events.hookErrors,
     bytes: kernel.bytes.length,
-    rules: rules.map(({ name, tally, counter }) => ({
-      name,
-      algorithm: counter.shape.kind as RuleStats['algorithm'],
-      ...tally,
-      clients: counter.size,
-      maxClients: counter.shape.capacity,
-      evictions: counter.evictions,
-      bytes: counter.bytes,
-    })),
-    bans: { running, ...bans.tally },
-    queue: { waiting: judge.queue.waiting, serving: judge.queue.serving, served: servedLate },
+    rules: rules.map((rule) => {
+      const { shape, size, evictions, bytes, blocks } = rule.counter;
+      return {
+        name: rule.name,
+        algorithm: shape.kind as RuleStats['algorithm'],
+        ...rule.tally(settings.enforce),
+        clients: Math.min(size, shape.capacity),
+        maxClients: shape.capacity,
+        evictions,
+        bytes: bytes + (blocks?.bytes ?? 0),
+      };
+    }),
+    bans: { running: bans.table.size && bans.table.countRunning(core.preview(now).time), ...core.banTally },
+    queue: { waiting, serving, served: servedLate },
   };
 }

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { createLimiter } from '../../engine/index.js';
-import { T0 } from '../support/fuzz.js';
+import { more, T0 } from '../support/fuzz.js';
 import { Model } from '../support/model.js';
 
 const rate = {
@@ -19,6 +19,18 @@ const RULES = {
   average: ruleOf('average', { resume: fc.constantFrom('threshold', 'silence') }),
   gcra: ruleOf('gcra', { burst: fc.integer({ min: 1, max: 12 }) }),
 };
+const anyRule = fc.oneof(...Object.values(RULES));
+const scoped = (rule, by) =>
+  fc
+    .tuple(
+      rule,
+      fc.constantFrom(...by),
+      fc.constantFrom('reached', 'reached', 'admitted', 'all'),
+      fc.option(fc.integer({ min: 1, max: 60 }), { freq: 2 }),
+    )
+    .map(([one, by, counts, block]) => ({ ...one, by, counts, ...(block && { block }) }));
+const several = (rule) =>
+  fc.array(scoped(rule, ['address', 'address', 'key', 'global']), { minLength: 2, maxLength: 4 });
 const CLIENTS = ['192.0.2.1', '192.0.2.2', '2001:db8::1', '2001:db8:1::1', 'a-host-name', '192.0.2.3'];
 
 const weighted = (...pairs) => fc.oneof(...pairs.map(([weight, arbitrary]) => ({ weight, arbitrary })));
@@ -32,6 +44,7 @@ const traffic = fc.array(
   fc.record({
     client: weighted([3, fc.constant(CLIENTS[0])], [2, fc.constantFrom(...CLIENTS)]),
     step,
+    key: fc.constantFrom(undefined, 'ada', 'ada', 'bob'),
     cost: weighted([5, fc.constant(1)], [1, fc.integer({ min: 2, max: 11 })]),
   }),
   { minLength: 20, maxLength: 80 },
@@ -42,10 +55,10 @@ const maxClients = fc.integer({ min: 1, max: 7 });
 function play(requests, visit) {
   let now = T0;
   let elapsed = T0;
-  for (const { client, step, cost } of requests) {
+  for (const { client, step, cost, key } of requests) {
     now += step;
     elapsed += Math.max(step, 0);
-    visit(client, now, elapsed, cost);
+    visit(client, now, elapsed, cost, key);
   }
 }
 
@@ -59,13 +72,22 @@ function agreeWithModel(rules, maxClients, requests) {
     step: request.step > 1e9 ? request.step + 5000 * (index + 1) : request.step,
   }));
   limiter.unban('192.0.2.99', T0);
-  play(steps, (client, now, elapsed, cost) => {
-    const details = cost === 1 ? undefined : { cost };
+  play(steps, (client, now, elapsed, cost, key) => {
+    const details = cost === 1 && !key ? undefined : { cost, key };
     const peeked = limiter.peek(client, '/', now, details);
     const decision = limiter.decide(client, '/', now, details);
-    const verdicts = model.decide(client, elapsed, cost);
-    const { over, ...figures } = verdicts[Number(decision.rule)];
-    expect(decision).toMatchObject({ allowed: verdicts.every((verdict) => !verdict.over), exceeded: over, ...figures });
+    const verdicts = model.decide({ client, cost, key }, elapsed);
+    const { over, counted, blocked, limit, count, remaining, resetMs } = verdicts[Number(decision.rule)];
+    expect(decision).toMatchObject({
+      allowed: verdicts.every((verdict) => !verdict.over),
+      exceeded: over,
+      limit,
+      count,
+    });
+    // The judges take a request for counted. The other figures of an uncounted one have properties of their own.
+    const isAsJudged = counted || blocked || named[decision.rule].algorithm === 'gcra';
+    if (isAsJudged) expect(decision.resetMs).toBe(resetMs);
+    if (isAsJudged && rules.length === 1) expect(decision.remaining).toBe(remaining);
     expect(peeked.allowed).toBe(decision.allowed);
     if (decision.allowed) {
       expect(peeked).toEqual(decision);
@@ -74,7 +96,7 @@ function agreeWithModel(rules, maxClients, requests) {
     } else {
       expect(decision.retryAfterMs).toBeGreaterThan(0);
       const canFit = verdicts.every(({ limit }) => limit >= cost);
-      if (canFit) expect(decision.retryAfterMs).toBe(model.retryAfter(client, elapsed, cost, 500));
+      if (canFit) expect(decision.retryAfterMs).toBe(model.retryAfter({ client, cost, key }, elapsed, 500));
     }
   });
 }
@@ -126,10 +148,71 @@ describe.each(Object.entries(RULES))('%s', (algorithm, rule) => {
   });
 });
 
-test('several rules together agree with the model', () => {
-  const rules = fc.array(fc.oneof(...Object.values(RULES)), { minLength: 2, maxLength: 3 });
-  fc.assert(fc.property(rules, maxClients, traffic, agreeWithModel));
+describe('several rules', () => {
+  test('agree with the model', () => {
+    fc.assert(fc.property(several(anyRule), maxClients, traffic, agreeWithModel), more(2));
+  });
+
+  test('let exactly `remaining` more requests pass', () => {
+    const rules = several(anyRule.filter(({ algorithm }) => algorithm !== 'average'));
+    fc.assert(
+      fc.property(rules, traffic, (all, requests) => {
+        const limiter = createLimiter({ rules: all, maxClients: 10 });
+        let again = () => ({ allowed: false });
+        let remaining = 0;
+        play(requests, (client, now, _elapsed, cost, key) => {
+          ({ remaining } = limiter.decide(client, '/', now, { cost, key }));
+          again = () => limiter.decide(client, '/', now, { key });
+        });
+        expect(Array.from({ length: 14 }, again).filter(({ allowed }) => allowed)).toHaveLength(remaining);
+      }),
+    );
+  });
+
+  test("never let what a client's own rule refuses change another client's verdict", () => {
+    const shared = fc.array(
+      scoped(anyRule, ['key', 'global']).filter(({ counts }) => counts !== 'all'),
+      { minLength: 1, maxLength: 2 },
+    );
+    const [flooder] = CLIENTS;
+    fc.assert(
+      fc.property(anyRule, shared, traffic, (own, wider, requests) => {
+        const options = { rules: [...wider, own], maxClients: 20 };
+        const [flooded, spared] = [options, options].map(createLimiter);
+        let now = T0;
+        for (const { client, step, cost, key } of requests) {
+          now += Math.abs(step) % 200;
+          const details = { cost, key };
+          // The flooder's own count must be the same in both, so only the wider rules are kept from the request.
+          const isExcess =
+            client === flooder && !flooded.peek(client, '/', now, { cost, rules: [`rule${wider.length + 1}`] }).allowed;
+          const decision = flooded.decide(client, '/', now, details);
+          const rules = isExcess ? [`rule${wider.length + 1}`] : undefined;
+          const without = spared.decide(client, '/', now, { ...details, rules });
+          if (client !== flooder) expect(decision).toEqual(without);
+        }
+      }),
+    );
+  });
 });
+
+test.each(Object.entries(RULES))(
+  '%s gives a request with its own limit the verdict of a rule with that limit',
+  (algorithm, rule) => {
+    fc.assert(
+      fc.property(rule, traffic, (one, requests) => {
+        const [fixed, given] = [one, { ...one, limit: algorithm === 'log' ? 12 : 4 }].map((options) =>
+          createLimiter({ ...options, maxClients: 10 }),
+        );
+        play(requests, (client, now, _elapsed, cost) => {
+          expect(given.decide(client, '/', now, { cost, limit: one.limit })).toEqual(
+            fixed.decide(client, '/', now, { cost }),
+          );
+        });
+      }),
+    );
+  },
+);
 
 test('carry rounds halves up: 45 × 0.7 gives 32', () => {
   const limiter = createLimiter({ limit: 100, window: '1s', slots: 2, carry: 0.7 });
@@ -141,7 +224,7 @@ test('the wait covers a rule that is content now and objects once its count carr
   const limiter = createLimiter({
     rules: [
       { name: 'short', limit: 1, window: '1s' },
-      { name: 'carried', limit: 3, window: '1s', slots: 2, carry: 2 },
+      { name: 'carried', limit: 3, window: '1s', slots: 2, carry: 2, counts: 'all' },
     ],
   });
   limiter.decide('192.0.2.1', '/', T0);

@@ -78,7 +78,7 @@ test('options that are bad, or would lose bans or places, leave the old ones run
   for (const n of [3, 4]) limiter.ban(address(n), '1h', T0);
   expect(() => limiter.configure({ concurrency: -1 })).toThrow(/concurrency is -1/);
   expect(() => limiter.configure({ concurrency: 9, maxBans: 1 })).toThrow(/more bans are running/);
-  expect(() => limiter.configure({ concurrency: 9, maxClients: 1 })).toThrow(/2 clients hold places/);
+  expect(() => limiter.configure({ concurrency: 9, maxClients: 1 })).toThrow(/2 clients hold permits/);
   limiter.release(held[0]);
   expect([1, 2, 3].map((n) => limiter.decide(address(n), '/', T0).reason)).toEqual([
     'within-limit',

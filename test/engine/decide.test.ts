@@ -125,8 +125,14 @@ describe('rules', () => {
       ],
     });
     expect(limiter.decide(IP, '/', T0)).toMatchObject({ rule: 'second', remaining: 0, status: 200 });
-    expect(limiter.decide(IP, '/', T0)).toMatchObject({ rule: 'second', status: 429, retryAfterMs: 3_600_000 });
-    expect(limiter.decide(IP, '/', T0)).toMatchObject({ rule: 'hour', status: 418, count: 3 });
+    expect(limiter.decide(IP, '/', T0)).toMatchObject({ rule: 'second', status: 429, retryAfterMs: 1000 });
+    expect(limiter.decide(IP, '/', T0 + 1000)).toMatchObject({ rule: 'second', remaining: 0, status: 200 });
+    expect(limiter.decide(IP, '/', T0 + 1000)).toMatchObject({
+      rule: 'hour',
+      status: 418,
+      count: 3,
+      retryAfterMs: 3_599_000,
+    });
   });
 
   test('a later call never changes a decision', () => {

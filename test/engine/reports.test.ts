@@ -83,7 +83,7 @@ test('inspect shows one client without counting', () => {
 
 test('heaviest finds and names the leaders among many', () => {
   const limiter = createLimiter({
-    rules: ['address', 'address+path'].map((by) => ({ name: by, by, limit: 50, window: '1m' })),
+    rules: ['address', 'address+path'].map((by) => ({ name: by, by, limit: 50, window: '1m', counts: 'all' })),
   });
   for (let n = 0; n < 5000; n++) {
     limiter.decide(address(n), '/', T0);

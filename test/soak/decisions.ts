@@ -5,14 +5,15 @@ import { memoryInUse } from '../../bench/support/memory.js';
 import { T0 } from '../support/fuzz.js';
 import { Model } from '../support/model.js';
 
-const MAX_CLIENTS = 500;
+/** Only up to this size is the order of eviction exact. test/assembly/table.test.ts covers larger tables. */
+const MAX_CLIENTS = 30;
 const CHECKPOINTS = 10;
 const FIGURES = ['limit', 'count', 'remaining', 'resetMs'];
 
 /** A quarter each of IPv4, mapped IPv4, IPv6 networks and text. */
 function spelling(client, variant) {
   const quad = `${client >>> 24}.${(client >>> 16) & 255}.${(client >>> 8) & 255}.${client & 255}`;
-  const network = `2001:${(client >>> 16).toString(16)}:${(client & 0xffff).toString(16)}`;
+  const network = `2a02:${(client >>> 16).toString(16)}:${(client & 0xffff).toString(16)}`;
   const spellings = [quad, variant & 1 ? quad : `::ffff:${quad}`, `${network}::${variant & 255}`, `user-${client}`];
   return spellings[client & 3];
 }
@@ -27,7 +28,7 @@ export function soakDecisions(rule, decisions, seed) {
     state = (state * 48_271) % 2_147_483_647;
     return (state >> 4) % bound;
   };
-  const overAfter = (client, wait, cost) => model.verdicts(client, elapsed + wait, cost)[0].over;
+  const overAfter = (client, wait, cost) => model.verdicts({ client, cost }, elapsed + wait)[0].over;
 
   for (let made = 1; made <= decisions; made++) {
     const step = below(5000) === 0 ? below(3000) : +(below(4) === 0);
@@ -37,7 +38,7 @@ export function soakDecisions(rule, decisions, seed) {
     const client = (made >> 3) + 4 * MAX_CLIENTS - below(below(2) ? 12 : 2 * MAX_CLIENTS);
     const cost = below(10) === 0 ? 2 + below(3) : 1;
     const decision = limiter.decide(spelling(client, below(256)), '/', now, cost === 1 ? undefined : { cost });
-    const [verdict] = model.decide(client, elapsed, cost);
+    const [verdict] = model.decide({ client, cost }, elapsed);
     const wait = decision.retryAfterMs;
     const agrees =
       decision.allowed === !verdict.over &&

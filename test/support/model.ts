@@ -70,41 +70,87 @@ const judges = {
   },
 };
 
+const SCOPES = ['address', 'key', 'global'];
+
+/** Rules may count by address, by key or globally. Tables of up to 30 keys evict exactly the one seen longest ago. */
 export class Model {
   rules;
   maxClients;
 
   constructor({ rules, maxClients }) {
-    this.rules = rules.map((rule) => ({ ...rule, clients: new Map(), firstCounted: undefined }));
+    this.rules = rules.map((rule) => ({
+      by: 'address',
+      ...rule,
+      counts: rule.algorithm === 'gcra' ? 'admitted' : (rule.counts ?? 'reached'),
+      keys: new Map(),
+      blocks: new Map(),
+      firstCounted: undefined,
+    }));
     this.maxClients = maxClients;
   }
 
-  verdicts(client, now, cost) {
-    return this.rules.map((rule) =>
-      judges[rule.algorithm](rule, rule.clients.get(client) ?? [], now, cost, rule.firstCounted),
-    );
+  keyOf({ by }, { client, key }) {
+    return by === 'global' ? 'all' : by === 'key' && key ? `key ${key}` : client;
   }
 
-  /** One verdict per rule. */
-  decide(client, now, cost) {
-    const verdicts = this.verdicts(client, now, cost);
-    const refused = verdicts.some(({ over }) => over);
-    for (const rule of this.rules) {
-      const requests = rule.clients.get(client) ?? [];
-      if (!refused || rule.algorithm !== 'gcra') requests.push({ time: now, cost });
-      rule.firstCounted ??= now;
-      // A Map keeps the order of insertion, so its first key is the one seen longest ago.
-      rule.clients.delete(client);
-      rule.clients.set(client, requests);
-      if (rule.clients.size > this.maxClients) rule.clients.delete(rule.clients.keys().next().value);
+  verdictOf(rule, request, now, cost = request.cost) {
+    const key = this.keyOf(rule, request);
+    const verdict = judges[rule.algorithm](rule, rule.keys.get(key) ?? [], now, cost, rule.firstCounted);
+    const block = rule.blocks.get(key);
+    if (!(block?.until > now)) return verdict;
+    return {
+      ...verdict,
+      over: true,
+      blocked: true,
+      count: block.used + cost,
+      remaining: 0,
+      resetMs: block.until - now,
+    };
+  }
+
+  verdicts(request, now) {
+    return this.rules.map((rule) => this.verdictOf(rule, request, now));
+  }
+
+  /** One verdict per rule, as listed. `request` has a `client`, a `cost` and perhaps a `key`. */
+  decide(request, now) {
+    const verdicts = this.verdicts(request, now);
+    const admitted = verdicts.every(({ over }) => !over);
+    let reached = true;
+    for (const rule of this.rules.toSorted(
+      (a, b) => SCOPES.indexOf(a.by) - SCOPES.indexOf(b.by) || a.window - b.window,
+    )) {
+      const verdict = verdicts[this.rules.indexOf(rule)];
+      const isSeen = (reached || rule.counts === 'all') && !verdict.blocked;
+      verdict.counted = isSeen && (admitted || rule.counts !== 'admitted');
+      if (isSeen) this.record(rule, this.keyOf(rule, request), verdict, request.cost, now);
+      reached &&= !verdict.over;
     }
     return verdicts;
   }
 
+  record(rule, key, verdict, cost, now) {
+    const requests = rule.keys.get(key) ?? [];
+    if (verdict.counted) {
+      requests.push({ time: now, cost });
+      rule.firstCounted ??= now;
+    } else if (rule.algorithm === 'average') requests.push({ time: now, cost: 0 });
+    const running = [...rule.blocks.values()].filter(({ until }) => until > now).length;
+    if (verdict.over && rule.block && running < this.maxClients) {
+      rule.blocks.set(key, { until: now + rule.block, used: verdict.count - cost });
+      Object.assign(verdict, { blocked: true, resetMs: rule.block, remaining: 0 });
+    }
+    // A Map keeps the order of insertion, so its first key is the one seen longest ago.
+    rule.keys.delete(key);
+    rule.keys.set(key, requests);
+    if (rule.keys.size > this.maxClients) rule.keys.delete(rule.keys.keys().next().value);
+    if (verdict.blocked) rule.keys.delete(key);
+  }
+
   /** The shortest silence after which every rule is content, found by trying each millisecond. */
-  retryAfter(client, now, cost, longest) {
+  retryAfter(request, now, longest) {
     for (let wait = 1; wait <= longest; wait++)
-      if (this.verdicts(client, now + wait, cost).every(({ over }) => !over)) return wait;
+      if (this.verdicts(request, now + wait).every(({ over }) => !over)) return wait;
     return undefined;
   }
 }

@@ -1,0 +1,171 @@
+// A limiter's running state, and the way from a call of `decide` to its decision.
+import type { ReplicationHooks } from '../fleet/hooks.js';
+import { ADMITTED, NOT_AN_ADDRESS, REFUSED } from '../kernel/layout.generated.js';
+import { show } from '../options/checks.js';
+import type { BansContext } from '../policy/bans.js';
+import { migrate } from '../policy/migration.js';
+import { Policy } from '../policy/policy.js';
+import { Events } from '../reports/events.js';
+import { asText, type Call, type Details, NO_DETAILS, readDetails } from './call.js';
+import { Clock, isTime } from './clock.js';
+import { type Decision, type Draft, letPass, type RequestDetails } from './decision.js';
+import { followUp } from './follow-up.js';
+import { Queue } from './queue.js';
+import { readDecision } from './verdict.js';
+
+/** The id under which a binding says that every peer is a proxy. That names none, so it spares none from bans. */
+export const EVERY_PEER = 'hops';
+
+export class Totals {
+  allowed = 0;
+  refused = 0;
+  wouldRefuse = 0;
+  denied = 0;
+  banned = 0;
+  noAddress = 0;
+  servedLate = 0;
+}
+
+export class LimiterCore implements BansContext {
+  readonly clock: Clock = new Clock();
+  readonly events: Events = new Events();
+  readonly totals: Totals = new Totals();
+  readonly banTally: BansContext['banTally'] = { started: 0, dropped: 0 };
+  /** By the `trustProxy` of each binding: whether a peer is one of its proxies. */
+  readonly proxies: Map<string, (peer: string) => boolean> = new Map();
+  readonly queue: Queue;
+  policy: Policy;
+  /** The figure given to `setLoad`. */
+  load: number | undefined = undefined;
+  /** Open on the servers that guards watch. */
+  connections = 0;
+  /** Requests that HTTP bindings have let in and that have not ended. */
+  inFlight = 0;
+  replication: ReplicationHooks | undefined = undefined;
+  /** Many requests arrive in each millisecond, and only the first needs to move the clock. */
+  private lastReading = Number.NaN;
+
+  constructor(options: unknown) {
+    this.policy = new Policy(options, this.events, this);
+    this.queue = new Queue(this.policy.settings.queue);
+    this.events.hook = this.policy.settings.onEvent;
+  }
+
+  configure(options: unknown): void {
+    const policy = new Policy(options, this.events, this);
+    migrate(this.policy, policy, this.clock.time);
+    this.policy = policy;
+    this.events.hook = policy.settings.onEvent;
+    this.queue.settings = policy.settings.queue;
+    this.replication?.configured();
+    this.queue.admitWaiters();
+    this.events.flush();
+  }
+
+  /** Permits stay taken, because their requests are still running. */
+  clear(): void {
+    this.policy.bans.clear();
+    for (const rule of this.policy.rules) {
+      if (rule.holdsPermits) continue;
+      rule.counter.clear();
+      // An earlier decision must not be refunded from a later count.
+      rule.ref.rule = undefined;
+      rule.ref = { rule };
+    }
+    this.clock.reset();
+    this.lastReading = Number.NaN;
+    this.replication?.configured();
+  }
+
+  isKnownProxy(address: string): boolean {
+    for (const [id, isProxy] of this.proxies) if (id !== EVERY_PEER && isProxy(address)) return true;
+    return false;
+  }
+
+  /** Moves the clock to `now`, for a call that changes something. */
+  advance(now: unknown): Clock {
+    const reading = this.reading(now);
+    this.lastReading = reading;
+    this.clock.advance(reading);
+    return this.clock;
+  }
+
+  /** The clock as it would be at `now`, for a call that only asks. */
+  preview(now: unknown): Clock {
+    return this.clock.preview(this.reading(now));
+  }
+
+  private reading(now: unknown): number {
+    this.policy.kernel.seed();
+    if (isTime(now)) return now;
+    if (now != null)
+      this.events.warnOnce('bad-time', `now was ${show(now)}, so the clock was used. Pass epoch milliseconds.`);
+    return Date.now();
+  }
+
+  detailsOf(request: RequestDetails | null | undefined): Details {
+    return request === undefined || request === null ? NO_DETAILS : readDetails(this, request);
+  }
+
+  loadFor({ load }: Details): number {
+    return load ?? this.load ?? (this.connections || this.inFlight);
+  }
+
+  decide(ip: unknown, path: unknown, now: unknown, request: RequestDetails | undefined): Decision {
+    const details = this.detailsOf(request);
+    const reading = now === undefined ? Date.now() : now;
+    if (reading !== this.lastReading) this.advance(reading);
+    const { clock } = this;
+    return this.finish(
+      this.evaluate({ client: asText(ip), path: asText(path), details, clock, peeking: false, shared: undefined }),
+    );
+  }
+
+  peek(ip: unknown, path: unknown, now: unknown, request: RequestDetails | undefined): Decision {
+    const details = this.detailsOf(request);
+    const clock = this.preview(now);
+    const draft = this.evaluate({
+      client: asText(ip),
+      path: asText(path),
+      details,
+      clock,
+      peeking: true,
+      shared: undefined,
+    });
+    return draft.exceeded ? this.applyDryRun(draft) : draft;
+  }
+
+  /** Every request takes this route. `finish` makes the result a decision. */
+  evaluate(call: Call): Draft {
+    const { policy } = this;
+    const followUpOn = policy.selectRules(call, this.loadFor(call.details));
+    const outcome = policy.evaluate(call.client);
+    const draft = readDecision(policy, outcome, call.clock.lag);
+    const wanted = this.replication === undefined ? followUpOn | NOT_AN_ADDRESS : NOT_AN_ADDRESS | ADMITTED | REFUSED;
+    if ((outcome & wanted) !== 0 && !call.peeking) followUp(this, call, outcome, draft);
+    return draft;
+  }
+
+  /** Tallies a decision and delivers its events. */
+  finish(draft: Draft): Decision {
+    if (draft.exceeded) this.tallyExceeded(this.applyDryRun(draft));
+    else this.totals.allowed++;
+    this.events.flush();
+    return draft;
+  }
+
+  private tallyExceeded({ allowed, reason }: Decision): void {
+    const { totals } = this;
+    if (allowed) totals.wouldRefuse++;
+    else totals.refused++;
+    if (reason === 'ban') totals.banned++;
+    else if (reason === 'deny-list') totals.denied++;
+  }
+
+  private applyDryRun(draft: Draft): Draft {
+    const { enforce, mark } = this.policy.settings;
+    if (!enforce) letPass(draft);
+    if (draft.allowed && mark !== undefined) draft.mark = mark;
+    return draft;
+  }
+}
