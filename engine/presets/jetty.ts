@@ -1,7 +1,9 @@
 import { parseBlock } from '../kernel/addresses.js';
 import { errorStatus, Fields, integer, reject, text } from '../options/checks.js';
 import type { LimiterOptions } from '../options/types.js';
+import { chainFilters } from './chain.js';
 import { numeric, switchValue } from './parameters.js';
+import { readFilters } from './readers/web-xml.js';
 
 /** The parameters of Jetty's DoSFilter. */
 export interface JettyDosFilterParameters {
@@ -23,7 +25,7 @@ export interface JettyDosFilterParameters {
   insertHeaders?: boolean | string;
   /** Counts by the request's `key` where it has one. Default true. */
   trackSessions?: boolean | string;
-  /** Counts each connection apart. Default false. */
+  /** Counts each connection apart, where a request has no session. Default false. */
   remotePort?: boolean | string;
   /** Addresses and CIDR blocks, separated by commas. */
   ipWhitelist?: string;
@@ -57,8 +59,7 @@ function whitelist(value: unknown, name: string): string[] {
   return entries;
 }
 
-/** Options that behave like Jetty's DoSFilter. */
-export function jettyDosFilter(parameters: JettyDosFilterParameters = {}): LimiterOptions {
+function filterOptions(parameters: object): LimiterOptions {
   const fields = new Fields(parameters, '', [...NUMBERS, ...OTHERS]);
   const ms = (key: string, otherwise: number): number => fields.optional(key, numeric(integer(-1e9, 1e9))) ?? otherwise;
   const isOn = (key: string, otherwise: boolean): boolean => fields.optional(key, switchValue) ?? otherwise;
@@ -74,12 +75,14 @@ export function jettyDosFilter(parameters: JettyDosFilterParameters = {}): Limit
     timeout: Math.max(ms('maxWaitMs', 50), 0) + Math.max(ms('throttleMs', 30_000), 0),
   };
   const bySession = isOn('trackSessions', true);
+  const anonymous = isOn('remotePort', false) ? 'connection' : 'address';
   const options: LimiterOptions = {
     name: 'dos-filter',
     algorithm: 'log',
     limit,
     window: 1000,
-    by: isOn('remotePort', false) ? 'connection' : bySession ? 'key' : 'address',
+    by: bySession ? 'key' : anonymous,
+    ...(bySession && anonymous === 'connection' && { withoutKey: anonymous }),
     status: fields.optional('tooManyCode', numeric(errorStatus)) ?? 429,
     ...(delay >= 0 && { wait: true, queue }),
     allow: fields.optional('ipWhitelist', whitelist) ?? [],
@@ -89,4 +92,11 @@ export function jettyDosFilter(parameters: JettyDosFilterParameters = {}): Limit
     http: { headers: false, dosFilterHeader: isOn('insertHeaders', true), ...(maxRunTime > 0 && { maxRunTime }) },
   };
   return isOn('enabled', true) ? options : { rules: [] };
+}
+
+/** Options that behave like Jetty's DoSFilter. Takes its parameters, or a web.xml with one or more such filters. */
+export function jettyDosFilter(parameters: JettyDosFilterParameters | string = {}): LimiterOptions {
+  return typeof parameters === 'string'
+    ? chainFilters(readFilters(parameters, 'DoSFilter'), filterOptions)
+    : filterOptions(parameters);
 }

@@ -1,5 +1,8 @@
-// The originals take their parameters from XML and obj.conf, where every value is text.
+// The originals take their parameters from XML and obj.conf, where every value is a string.
 import { type Check, flag, reject, text } from '../options/checks.js';
+
+/** The originals keep a request's thread until it is done, also when its client hangs up. This bounds the same here. */
+export const HANDLER_HOLD_MS = 30_000;
 
 export function numeric(check: Check<number>): Check<number> {
   return (value, name) =>

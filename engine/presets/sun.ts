@@ -13,7 +13,9 @@ import {
 } from '../options/checks.js';
 import type { CountBy, LimiterOptions, PathPattern, RuleOptions } from '../options/types.js';
 import { pathPattern } from '../paths/patterns.js';
-import { numeric } from './parameters.js';
+import { HANDLER_HOLD_MS, numeric } from './parameters.js';
+import { FUNCTION_NAME, type PathCheck, readPathChecks } from './readers/obj-conf.js';
+import { atLine } from './readers/source.js';
 
 /** The parameters of one `check-request-limits` directive of Sun Java System Web Server 7. */
 export interface SunRequestLimitsParameters {
@@ -31,13 +33,29 @@ export interface SunRequestLimitsParameters {
   monitor?: string;
   /** Of `init-request-limits`. Accepted and unused: memory is fixed. */
   timeout?: number | string;
+  /** `'check-request-limits'`, if given. */
+  fn?: string;
+  /** Accepted and unused: it names a group in the original's performance report. */
+  bucket?: string;
   /** Not the original's: stands for the `<If>` or `<Object>` around the directive. */
   paths?: readonly PathPattern[];
   /** Not the original's: the rule's name. */
   name?: string;
 }
 
-const KEYS = ['max-rps', 'max-connections', 'interval', 'continue', 'error', 'monitor', 'timeout', 'paths', 'name'];
+const KEYS = [
+  'max-rps',
+  'max-connections',
+  'interval',
+  'continue',
+  'error',
+  'monitor',
+  'timeout',
+  'fn',
+  'bucket',
+  'paths',
+  'name',
+];
 const BY_VARIABLES = new Map<string, CountBy>([
   ['', 'global'],
   ['ip', 'address'],
@@ -66,6 +84,8 @@ const monitor: Check<CountBy> = (value, name) => {
 
 const directive: Check<RuleOptions[]> = (value, name) => {
   const fields = new Fields(value, name, KEYS);
+  if (!FUNCTION_NAME.test(fields.optional('fn', text) ?? 'check-request-limits'))
+    fields.reject('fn', "use 'check-request-limits'");
   const rate = fields.optional('max-rps', numeric(amount)) ?? 0;
   const concurrency = fields.optional('max-connections', numeric(integer(0, MAX_COUNT - 1))) ?? 0;
   const interval = fields.optional('interval', numeric(integer(1, 315_360_000))) ?? 30;
@@ -80,15 +100,30 @@ const directive: Check<RuleOptions[]> = (value, name) => {
     by: fields.optional('monitor', monitor) ?? 'global',
     status: fields.optional('error', numeric(errorStatus)) ?? 503,
     ...(rate > 0 && { algorithm: 'average', limit, window: interval * 1000, resume }),
-    ...(concurrency > 0 && { concurrency }),
+    ...(concurrency > 0 && { concurrency, hold: HANDLER_HOLD_MS }),
   };
   return rate > 0 || concurrency > 0 ? [rule] : [];
 };
 
-/** Options that behave like one or several `check-request-limits` directives. */
+/** Directives that differ only in their paths track requests in the same bucket, so they become one rule. */
+function rulesOf(checks: PathCheck[]): RuleOptions[] {
+  const rules = new Map<unknown, RuleOptions>();
+  for (const { line, parameters, scope } of checks) {
+    for (const rule of atLine(line, () => directive(parameters, ''))) {
+      const bucket = scope.paths && !scope.except ? JSON.stringify([parameters.monitor, rule, scope.methods]) : line;
+      const earlier = rules.get(bucket)?.paths;
+      rules.set(bucket, { ...rule, ...scope, ...(earlier && { paths: [...earlier, ...(scope.paths ?? [])] }) });
+    }
+  }
+  return [...rules.values()];
+}
+
+/** Options that behave like `check-request-limits`. Takes the parameters of one or several directives, or an obj.conf. */
 export function sunRequestLimits(
-  parameters: SunRequestLimitsParameters | readonly SunRequestLimitsParameters[] = {},
+  parameters: SunRequestLimitsParameters | readonly SunRequestLimitsParameters[] | string = {},
 ): LimiterOptions {
-  const rules = Array.isArray(parameters) ? listOf(directive)(parameters, 'rules').flat() : directive(parameters, '');
-  return { rules, ipv6Prefix: 128, http: { headers: false } };
+  let rules: RuleOptions[];
+  if (typeof parameters === 'string') rules = rulesOf(readPathChecks(parameters));
+  else rules = Array.isArray(parameters) ? listOf(directive)(parameters, 'rules').flat() : directive(parameters, '');
+  return { rules, order: 'listed', ipv6Prefix: 128, http: { headers: false } };
 }

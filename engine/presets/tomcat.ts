@@ -2,7 +2,9 @@ import { MAX_COUNT } from '../decide/decision.js';
 import { errorStatus, Fields, integer, label, oneOf, text } from '../options/checks.js';
 import { roundedWindow } from '../options/round-window.js';
 import type { LimiterOptions } from '../options/types.js';
+import { chainFilters } from './chain.js';
 import { numeric, switchValue } from './parameters.js';
+import { readFilters } from './readers/web-xml.js';
 
 /** The parameters of Tomcat's RateLimitFilter. */
 export interface TomcatRateLimitParameters {
@@ -35,8 +37,7 @@ const KEYS = [
   'rateLimitClassName',
 ];
 
-/** Options that behave like Tomcat's RateLimitFilter. */
-export function tomcatRateLimit(parameters: TomcatRateLimitParameters = {}): LimiterOptions {
+function filterOptions(parameters: object): LimiterOptions {
   const fields = new Fields(parameters, '', KEYS);
   const limit = fields.optional('bucketRequests', numeric(integer(1, MAX_COUNT - 1))) ?? 300;
   const window = (fields.optional('bucketDuration', numeric(integer(1, 268_435_456))) ?? 60) * 1000;
@@ -58,4 +59,11 @@ export function tomcatRateLimit(parameters: TomcatRateLimitParameters = {}): Lim
       message: fields.optional('statusMessage', text) ?? 'Too many requests',
     },
   };
+}
+
+/** Options that behave like Tomcat's RateLimitFilter. Takes its parameters, or a web.xml with one or more such filters. */
+export function tomcatRateLimit(parameters: TomcatRateLimitParameters | string = {}): LimiterOptions {
+  return typeof parameters === 'string'
+    ? chainFilters(readFilters(parameters, 'RateLimitFilter'), filterOptions)
+    : filterOptions(parameters);
 }

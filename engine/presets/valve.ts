@@ -2,7 +2,10 @@ import { MAX_COUNT } from '../decide/decision.js';
 import { amount, Fields, integer, label, oneOf, text } from '../options/checks.js';
 import { MAX_CLIENTS } from '../options/rules.js';
 import type { LimiterOptions } from '../options/types.js';
+import { chain } from './chain.js';
 import { javaPattern, numeric, switchValue } from './parameters.js';
+import { atLine, checkCount, failAt } from './readers/source.js';
+import { readXml, type XmlElement } from './readers/xml.js';
 
 /** The attributes of the Anti-DoS Valve. Patterns are Java regular expressions that match the whole text. */
 export interface AntiDosValveParameters {
@@ -24,6 +27,8 @@ export interface AntiDosValveParameters {
   simulationMode?: boolean | string;
   /** `'BLOCKING'` (the default), or `'MARKING'`, which lets requests pass with `decision.mark` set. */
   monitorMode?: string;
+  /** Accepted and unused. */
+  className?: string;
 }
 
 const REQUIRED = [
@@ -41,10 +46,10 @@ const OPTIONAL = [
   'monitorName',
   'simulationMode',
   'monitorMode',
+  'className',
 ];
 
-/** Options that behave like the Anti-DoS Valve for Tomcat. */
-export function antiDosValve(parameters: AntiDosValveParameters): LimiterOptions {
+function valveOptions(parameters: object): LimiterOptions {
   const fields = new Fields(parameters ?? {}, '', [...REQUIRED, ...OPTIONAL]);
   const name = fields.optional('monitorName', label) ?? 'DEFAULT';
   const slots = fields.required('numberOfSlots', numeric(integer(1, 1024)));
@@ -75,4 +80,22 @@ export function antiDosValve(parameters: AntiDosValveParameters): LimiterOptions
     ...(mode === 'MARKING' && !simulating && { mark: `AntiDoSValve [${name}]` }),
     http: { headers: false },
   };
+}
+
+const isAntiDosValve = ({ name, attributes }: XmlElement): boolean =>
+  name === 'Valve' && (attributes.get('className')?.endsWith('AntiDoSValve') ?? attributes.has('slotLength'));
+
+/** Options that behave like the Anti-DoS Valve for Tomcat. Takes its attributes, or XML with one or more such valves. */
+export function antiDosValve(parameters: AntiDosValveParameters | string): LimiterOptions {
+  if (typeof parameters !== 'string') return valveOptions(parameters);
+  const valves = checkCount(readXml(parameters).filter(isAntiDosValve), '<Valve> of the class AntiDoSValve');
+  const elsewhere = valves.find(({ parent }) => parent !== valves[0]?.parent);
+  if (elsewhere)
+    failAt(elsewhere.line, 'this valve is in another element than the first; pass the valves of one <Host> at a time');
+  return chain(
+    valves.map(({ line, attributes }) => ({
+      line,
+      options: atLine(line, () => valveOptions(Object.fromEntries(attributes))),
+    })),
+  );
 }

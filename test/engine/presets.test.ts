@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { createLimiter, stringifyOptions } from '../../engine/index.js';
-import { antiDosValve, jettyDosFilter, sunRequestLimits, tomcatRateLimit } from '../../engine/presets/index.js';
+import { antiDosValve, jettyDosFilter, modQos, sunRequestLimits, tomcatRateLimit } from '../../engine/presets/index.js';
 import { T0 } from '../support/fuzz.js';
 
 const FOLDER = new URL('../fixtures/traces/', import.meta.url);
@@ -39,15 +39,15 @@ test.each(['modqos-limit-plain.json', 'modqos-limit-weighted.json'])(
   '%s matches on every row that has a weight',
   (file) => {
     const { config, requests } = trace(file);
-    const [{ number, seconds }] = config.QS_ClientEventLimitCount;
-    // The last SetEnvIf that matches wins, where our first cost does.
-    const weights = config.SetEnvIf.map(({ regex, set }) => ({
-      paths: [new RegExp(regex)],
-      cost: Number(set.split('=')[1] ?? 0),
-    })).reverse();
-    const costs = [...weights, { paths: ['*'], cost: 0 }];
-    const limiter = createLimiter({ algorithm: 'first-hit', limit: number - 1, window: (seconds + 1) * 1000, costs });
-    const weighs = (path) => costs.find(({ paths: [pattern] }) => pattern === '*' || pattern.test(path)).cost > 0;
+    const [{ number, seconds, variable }] = config.QS_ClientEventLimitCount;
+    // mod_qos admits one request fewer than its guide says, in a window that covers one more whole second.
+    const text = [
+      `QS_ClientEventLimitCount ${number - 1} ${seconds + 1} ${variable}`,
+      ...config.SetEnvIf.map(({ attribute, regex, set }) => `SetEnvIf ${attribute} ${regex} ${set}`),
+    ].join('\n');
+    const limiter = createLimiter(JSON.parse(stringifyOptions(modQos(text).limiter)));
+    const weighs = (path) =>
+      /^\w/.test(config.SetEnvIf.findLast(({ regex }) => new RegExp(regex).test(path))?.set ?? '');
     const rows = requests.map(([now, ip, path, allowed]) => ({
       path,
       allowed,
@@ -154,6 +154,9 @@ describe('jettyDosFilter', () => {
     expect(counts({}, { key: 'a' }, { key: 'b' }, {}, {})).toEqual([1, 1, 1, 2]);
     expect(counts({ trackSessions: false }, { key: 'a' }, { key: 'b' })).toEqual([1, 2]);
     expect(counts({ remotePort: true }, { port: 1 }, { port: 2 }, { port: 1 })).toEqual([1, 1, 2]);
+    const oneSession = [1, 2, 3].map((port) => ({ key: 'a', port }));
+    expect(counts({ remotePort: true }, ...oneSession, { port: 3 })).toEqual([1, 2, 3, 1]);
+    expect(counts({ remotePort: true, trackSessions: false }, ...oneSession)).toEqual([1, 1, 1]);
     expect(counts({ enabled: 'false' }, {}, {})).toEqual([0, 0]);
   });
 });
