@@ -6,7 +6,7 @@ import { badLine, entriesOf } from './blocks.js';
 const COMMENT = /(?:[#;]|\/\/).*/s;
 /** In Tor's `exit-addresses`, only the `ExitAddress` lines have an address. */
 const TOR_DETAIL = /^(?:ExitNode|Published|LastStatus|Downloaded|@type) /;
-const HEADING = /^(?:ips?|ip[_ ]?address(?:es)?|address(?:es)?|cidr|network|prefix|range)(?:[,\t]|$)|^sep=/i;
+const HEADING = /^(?:ips?|ip[_ ]?address(?:es)?|address(?:es)?|cidr|network|prefix|range) *(?:[,\t]|$)|^sep=/i;
 /** After the first column, this is a mistyped address and no remark. */
 const LIKE_AN_ADDRESS = /^(?:[/-]|\d+\.\d+\.\d+\.|[\da-f]*::|to$)|-\d+\.\d+\./i;
 const LONGEST_LINE = 2 ** 20;

@@ -2,7 +2,7 @@
 import { statSync } from 'node:fs';
 import { integer } from '../../../engine/ports.js';
 import { type ForwardingFlags, forwardedField, forwardingOf } from './forwarding.js';
-import { EntryReader, type Layout } from './logs/entries.js';
+import { EntryReader, type Layout } from './logs/entry-reader.js';
 import { STANDARD_INPUT } from './logs/lines.js';
 import type { LogInput } from './logs/read-logs.js';
 import { Progress } from './progress.js';

@@ -119,6 +119,11 @@ test.each([
     '#Fields: date time c-ip\n2026-01-26 00:00:00 ::1\n#Date: 2026-01-27 00:00:00\n#Fields: time cs(User-Agent) c-ip cs-method cs-uri sc-status\n00:00:00 "a b" 192.0.2.1 GET /a 200',
     {},
   ],
+  [
+    "CloudFront's JSON",
+    '{"date":"2026-01-27","time":"00:00:00","c-ip":"192.0.2.1","cs-method":"GET","cs-uri-stem":"/a","sc-status":"200"}',
+    {},
+  ],
   ['CloudFront after grep', '2026-01-27\t00:00:00\tFRA56-P1\t5\t192.0.2.1\tGET\td.example\t/a\t000\t-', { status: 0 }],
   ['IIS after grep', '2026-01-27 00:00:00 10.0.0.9 GET /a - 443 - 192.0.2.1 curl - 200 0 0 2', {}],
   ["morgan's short format with pm2's time", '2026-01-27T00:00:00: 192.0.2.1 - GET /a HTTP/1.1 200 5 - 1.2 ms', {}],
@@ -143,7 +148,10 @@ test.each([
 test('formats may take turns in one file', async () => {
   const envoy = `[${ISO}] "GET /a HTTP/1.1" 200 - 0 0 5 5 "192.0.2.1" ${ENVOY_END}`;
   const log = [common('192.0.2.1'), envoy, common('192.0.2.1')].map((line) => `10.0.0.5 web: ${line}\n`).join('');
-  expect((await read({ log })).list).toEqual([USUAL, USUAL, USUAL]);
+  expect(await read({ log })).toMatchObject({
+    list: [USUAL, USUAL, USUAL],
+    notes: [expect.stringMatching(/^log mixes .* and Envoy/)],
+  });
 });
 
 describe('the forwarding header', () => {

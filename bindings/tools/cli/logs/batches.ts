@@ -1,13 +1,14 @@
 // Many lines at once, as plain data that can pass between threads.
 import { isAddress, withoutPort } from './clients.js';
-import { type Entry, EntryReader, type Layout } from './entries.js';
+import type { Entry } from './entry.js';
+import { EntryReader, type Layout } from './entry-reader.js';
 import { COMMON } from './formats.js';
 import { type Forwarding, HeaderFinder } from './forwarded.js';
 import { LONGEST_LINE, linesOf } from './lines.js';
 import { decoded, findString } from './records.js';
 import { type LoggedRequest, type PackedRequests, pack } from './reorder.js';
 import { commonTime, isPlausible } from './timestamps.js';
-import { nameOf } from './wrappers.js';
+import { nameOf, withoutColors } from './wrappers.js';
 
 export const LINES_NAMED = 5;
 const EXCERPT_LENGTH = 80;
@@ -101,7 +102,7 @@ export class BatchReader {
       }
       const cause = this.reader.read(line.length > LONGEST_LINE ? line : decoded(line));
       if (cause && skipped++ < LINES_NAMED) {
-        const excerpt = Buffer.from(line.slice(0, EXCERPT_LENGTH), 'latin1').toString().trim();
+        const excerpt = withoutColors(decoded(line)).slice(0, EXCERPT_LENGTH);
         firstSkipped.push({ line: lines, cause, excerpt });
       }
     }

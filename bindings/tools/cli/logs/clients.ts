@@ -4,6 +4,8 @@ import { isIPv6 } from 'node:net';
 const IPV4 = /^\d{1,3}\.\d{1,3}\.\d{1,3}\.\d{1,3}$/;
 const WITH_PORT = /^(?:([\d.]+):\d+|\[([^\]]+)\](?::\d+)?)$/;
 const HOST_NAME = /^[a-z\d][\w.-]*$/i;
+/** An IPv4 client without a user, behind a prefix that has no dash or comma as the end of a word. */
+const USUAL_HEAD = /^((?:\S*[^\s,-] +)*)(\d{1,3}\.\d{1,3}\.\d{1,3}\.\d{1,3}) - - $/;
 const LONGEST_WORD = 1024;
 
 export const isAddress = (word: string): boolean => IPV4.test(word) || (word.includes(':') && isIPv6(word));
@@ -15,6 +17,7 @@ export function withoutPort(word: string): string {
 
 /** The address that ends a word. `grep` and others put their prefix before it without a space. */
 export function addressEnding(word: string): string | undefined {
+  if (IPV4.test(word)) return word;
   for (let rest = word.slice(-LONGEST_WORD); ; ) {
     const address = withoutPort(rest);
     if (isAddress(address)) return address;
@@ -55,6 +58,8 @@ function clientIndex(words: readonly string[]): number {
 
 /** Splits what comes before the time in the common log format into any prefix and the client. */
 export function splitHead(head: string): Head | undefined {
+  const usual = USUAL_HEAD.exec(head);
+  if (usual) return { prefix: usual[1] as string, client: usual[2] as string };
   const words = head.trim().split(/\s+/);
   const last = clientIndex(words);
   if (last < 0) return undefined;

@@ -1,6 +1,6 @@
 // Says where a log may have been misread.
 import { counted } from '../terminal.js';
-import type { Batch, Doubt } from './batches.js';
+import type { Batch, Doubt, Source } from './batches.js';
 import type { LogInput } from './read-logs.js';
 
 type Wording = (requests: string, example: string, header: string) => string;
@@ -17,8 +17,17 @@ const WORDINGS: Record<Doubt, Wording> = {
 };
 
 interface DoubtedLog {
+  readonly name: string;
+  readonly sources: ReadonlyMap<string, Source>;
   readonly requests: number;
   readonly doubts: Batch['doubts'];
+}
+
+/** Heroku and Docker Compose put a proxy's log and the application's into one stream. */
+function mixtureNotes({ name, sources }: DoubtedLog): string[] {
+  const formats = [...new Set([...sources.values()].map(({ format }) => format))];
+  const advice = 'If they log the same requests, each counts twice: keep the lines of one.';
+  return formats.length > 1 ? [`${name} mixes ${formats.join(' and ')}. ${advice}`] : [];
 }
 
 /** Throws if clients were to come from a header that no line has. */
@@ -33,5 +42,9 @@ export function doubtNotes(logs: readonly DoubtedLog[], { repeated = [], forward
     const requests = found.reduce((sum, one) => sum + one.requests, 0);
     return found[0] ? [wording(counted(requests, 'request'), found[0].example, forwardedField)] : [];
   });
-  return [...repeated.map((path) => `${path} was named twice, and was read once.`), ...notes];
+  return [
+    ...repeated.map((path) => `${path} was named twice, and was read once.`),
+    ...logs.flatMap(mixtureNotes),
+    ...notes,
+  ];
 }

@@ -1,5 +1,5 @@
 // Fastify logs a request as it arrives, and its status in a later line with the same `reqId`.
-import type { Entry } from './entries.js';
+import type { Entry } from './entry.js';
 import { FASTIFY } from './formats.js';
 import { findStatus, isRecord, type LogRecord } from './records.js';
 

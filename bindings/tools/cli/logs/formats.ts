@@ -1,4 +1,5 @@
 // The formats that are recognized, as data. A line becomes a record, and its format says which keys to read.
+import { DATE_AND_TIME } from './records.js';
 
 /** For each part of a request, the keys that may hold it, best first. Dots lead into nested objects. */
 export interface FieldKeys {
@@ -21,6 +22,8 @@ export interface FieldKeys {
 export interface Format {
   readonly name: string;
   readonly keys: FieldKeys;
+  /** What the server writes in place of a byte, with the byte's hex digits or a letter as groups. */
+  readonly escape?: RegExp;
 }
 
 export interface RecordFormat extends Format {
@@ -35,8 +38,6 @@ export interface TextFormat extends Format {
   readonly pattern: RegExp;
   /** The client is among the words before the match. */
   readonly clientPrecedes?: true;
-  /** What the server writes in place of a byte, with the byte's hex digits or a letter as groups. */
-  readonly escape?: RegExp;
 }
 
 export const BACKSLASH_ESCAPE: RegExp = /\\(?:x([\da-f]{2})|(.))/gi;
@@ -44,7 +45,9 @@ export const BACKSLASH_ESCAPE: RegExp = /\\(?:x([\da-f]{2})|(.))/gi;
 /** Parts of a pattern, with a space between each two. */
 const spaced = (...parts: RegExp[]): RegExp => new RegExp(parts.map(({ source }) => source).join(' '));
 
-const ENVOY_START = /\[(?<START_TIME>\d{4}-[^\]]{15,30})\] "(?<request>\S+ \S+ \S+)" (?<RESPONSE_CODE>\d+|-) \S+/;
+/** `- - -` in place of a request is a TCP connection. */
+const ENVOY_START =
+  /\[(?<START_TIME>\d{4}-[^\]]{15,30})\] "(?<request>(?!- - -)\S+ \S+ \S+)" (?<RESPONSE_CODE>\d+|-) \S+/;
 const ENVOY_END = /\d+ \d+ [\d-]+ [\d-]+ "(?<X_FORWARDED_FOR>[^"]*)" ".*" "[^"]*" "[^"]*" "[^"]*"/;
 const ENVOY_KEYS: FieldKeys = {
   client: ['DOWNSTREAM_REMOTE_ADDRESS'],
@@ -151,7 +154,9 @@ export const USUAL_KEYS: Required<FieldKeys> = {
     client.ip client.address source.ip network.client.ip remote client`),
   peer: words('realip_remote_addr remote_ip remote_addr'),
   forwarded: words('http_x_forwarded_for x_forwarded_for x-forwarded-for proxy_add_x_forwarded_for forwarded_for xff'),
-  time: words('ts msec time_iso8601 time_local time timestamp @timestamp start_time request_date datetime date'),
+  time: words('ts msec time_iso8601 time_local time timestamp @timestamp start_time request_date datetime date').concat(
+    DATE_AND_TIME,
+  ),
   request: words('request http_request request_line'),
   method: words('method request_method http_method req.method request.method http.request.method http.method'),
   target: words('request_uri originalUrl req.originalUrl url.original'),
@@ -164,7 +169,7 @@ export const W3C: Format = {
   name: 'W3C extended log format',
   keys: {
     client: ['c-ip', 'c-dns'],
-    time: ['date time', 'timestamp'],
+    time: [DATE_AND_TIME, 'timestamp(ms)', 'timestamp'],
     method: ['cs-method'],
     path: ['cs-uri-stem', 'cs-uri'],
     status: ['sc-status'],

@@ -1,6 +1,6 @@
 // Finds the forwarding header in a logged request.
 import { isAddress, itemsOf, withoutPort } from './clients.js';
-import type { Entry } from './entries.js';
+import type { Entry } from './entry.js';
 import { type Found, findHeader, findString, headerId, stringOf } from './records.js';
 
 /** Which header names the client behind proxies, and how to pick the client from it. */

@@ -2,7 +2,7 @@
 import { AdvisedError } from '../usage.js';
 import { type Batch, type Doubt, LINES_NAMED, type Source } from './batches.js';
 import { doubtNotes } from './doubts.js';
-import { isUnknownFormat } from './entries.js';
+import { isUnknownFormat } from './entry-reader.js';
 import { STANDARD_INPUT } from './lines.js';
 import { type LoggedRequest, type PackedRequests, Reorderer } from './reorder.js';
 

@@ -42,11 +42,16 @@ export function findString(record: LogRecord, keys: readonly string[] = []): Fou
   return undefined;
 }
 
+/** Stands for those two keys together. */
+export const DATE_AND_TIME = 'date and time';
+
 /** Prefers a plausible time, because a key such as `time` may hold a duration. */
 export function findTime(record: LogRecord, keys: readonly string[] = []): Found<number> | undefined {
   let doubtful: Found<number> | undefined;
   for (const key of keys) {
-    const value = anyTime(valueAt(record, key));
+    const value = anyTime(
+      valueAt(record, key) ?? (key === DATE_AND_TIME && `${stringOf(record.date)} ${stringOf(record.time)}`),
+    );
     if (isPlausible(value)) return { key, value };
     if (!Number.isNaN(value)) doubtful ??= { key, value };
   }

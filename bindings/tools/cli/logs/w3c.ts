@@ -2,7 +2,7 @@
 import type { LogRecord } from './records.js';
 
 /** A prefix may come first. A request cannot pose as a directive, because no row has a space after `#Fields:`. */
-const DIRECTIVE = /^([^"#]*[:\s|])??#(Fields|Version|Software|Date|Start-Date|End-Date|Remark): (.*)/;
+const DIRECTIVE = /^([^"#]*[:\s|])??#(Fields|Version|Software|Date|Start-Date|End-Date|Remark):\s(.*)/;
 
 export class W3cTable {
   private columns: string[] = [];
@@ -14,7 +14,7 @@ export class W3cTable {
   readDirective(line: string): boolean {
     const [, prefix, name, value = ''] = (line.includes('#') && DIRECTIVE.exec(line)) || [];
     if (name === 'Date') this.date = value.split(' ')[0] as string;
-    if (name === 'Fields') [this.columns, this.isPrefixed] = [value.trim().toLowerCase().split(/\s+/), Boolean(prefix)];
+    if (name === 'Fields') [this.columns, this.isPrefixed] = [value.trim().split(/\s+/), Boolean(prefix)];
     return name !== undefined;
   }
 
@@ -27,7 +27,7 @@ export class W3cTable {
     if (cells.length !== columns.length) return undefined;
     const record: LogRecord = Object.create(null);
     for (const [at, column] of columns.entries()) record[column] = cells[at]?.replace(/^"(.*)"$/, '$1');
-    record['date time'] = `${String(record.date ?? this.date).slice(-10)} ${record.time}`;
+    record.date ??= this.date;
     return record;
   }
 }

@@ -38,9 +38,9 @@ ${rows.map((row) => markup`<tr>${row.map(cell)}</tr>`)}</table></div></section>`
 
 export function replayPage(report: ReplayReport, options: LimiterOptions): string {
   const { steps, stepMs } = report.timeline;
-  const labels = steps.map(({ start }) =>
-    moment(start).slice(stepMs < 60_000 ? 11 : 0, stepMs < 60_000 ? undefined : -3),
-  );
+  // Short enough that a phone has room for two: the time, the day and time, or the date.
+  const [from, to] = stepMs < 60_000 ? [11, 19] : stepMs < 86_400_000 ? [5, 16] : [0, 10];
+  const labels = steps.map(({ start }) => moment(start).slice(from, to));
   const allowed = { name: 'allowed', values: steps.map((step) => step.allowed) } as const;
   const refused = { name: 'refused', values: steps.map((step) => step.refused) } as const;
   const tiles: [string, string][] = [

@@ -64,6 +64,10 @@ const byRule = (counts: Map<string, number>): RuleRefusals[] =>
 const byPath = (paths: TopPaths, top: number): PathRefusals[] =>
   paths.top(top).map(({ path, count }) => ({ path, refused: count }));
 
+function increment(counts: Map<string, number>, key: string): void {
+  counts.set(key, (counts.get(key) ?? 0) + 1);
+}
+
 class Refusals {
   count = 0;
   clients = 0;
@@ -89,9 +93,10 @@ class Refusals {
       });
     offender.last = time;
     offender.count = refusals;
-    for (const rules of [this.rules, offender.rules]) rules.set(cause, (rules.get(cause) ?? 0) + 1);
-    this.paths.count(target);
-    offender.paths.count(target);
+    offender.requests = clientStats.requests;
+    increment(this.rules, cause);
+    increment(offender.rules, cause);
+    offender.paths.countPath(this.paths.count(target));
   }
 }
 
@@ -120,7 +125,7 @@ export async function replay(input: LogInput, options: LimiterOptions, top: numb
     gaps.noStatuses &&= status === 0;
     timeline.count(time, allowed);
     if (!allowed) refusals.add(clientStats, request, causeOf(decision));
-    const offender = clientStats.score(REFUSALS) > 0 && refusals.offenders.get(clientStats.id);
+    const offender = allowed && clientStats.score(REFUSALS) > 0 && refusals.offenders.get(clientStats.id);
     if (offender) offender.requests = clientStats.requests;
   });
 

@@ -41,13 +41,16 @@ export interface PathCount {
 }
 
 export class TopPaths extends TopK<string, PathCount> {
-  count(target: string): void {
-    const path = target && sentPath(target).slice(0, LONGEST_TEXT);
-    let entry = this.get(path);
-    if (!entry) {
-      const copy = ownCopy(path);
-      entry = this.add(copy, { path: copy, count: 0 });
-    }
-    entry.count++;
+  /** Returns the target's path, as a string that is safe to keep. */
+  count(target: string): string {
+    const sent = target && sentPath(target).slice(0, LONGEST_TEXT);
+    const known = this.get(sent);
+    if (known) known.count++;
+    return known?.path ?? this.countPath(ownCopy(sent));
+  }
+
+  countPath(path: string): string {
+    (this.get(path) ?? this.add(path, { path, count: 0 })).count++;
+    return path;
   }
 }

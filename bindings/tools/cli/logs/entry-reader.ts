@@ -1,5 +1,6 @@
-// From the lines of one log to entries: requests as they were logged, before any proxy is looked behind.
-import { addressEnding, itemsOf, splitHead, withoutPort } from './clients.js';
+// Tells the format of each line of one log, behind whatever wraps it.
+import { splitHead } from './clients.js';
+import { type Entry, entryOf } from './entry.js';
 import { FastifyRequests } from './fastify.js';
 import {
   FASTIFY,
@@ -14,39 +15,14 @@ import {
 } from './formats.js';
 import { LONGEST_LINE } from './lines.js';
 import { compileLogFormat } from './log-format.js';
-import {
-  type Found,
-  findStatus,
-  findString,
-  findTime,
-  hasStatus,
-  isRecord,
-  type LogRecord,
-  splitRequestLine,
-  unescaped,
-  valueAt,
-} from './records.js';
-import { isPlausible } from './timestamps.js';
+import { findString, hasStatus, isRecord, type LogRecord, valueAt } from './records.js';
 import { W3cTable } from './w3c.js';
-import { LineJoiner, nestedIn, SYSLOG_HEADER, timeOf, type Wrapper, withoutColors } from './wrappers.js';
+import { LineJoiner, nestedIn, SYSLOG_HEADER, type Wrapper, withoutColors } from './wrappers.js';
 
 /** What the user says of a log that is in no known format. */
 export interface Layout {
   readonly logFormat?: string | undefined;
   readonly keys?: FieldKeys;
-}
-
-export interface Entry {
-  readonly format: Format;
-  readonly wrappers: readonly Wrapper[];
-  readonly record: LogRecord;
-  readonly client: Found<string>;
-  /** The addresses before the client, where its field holds a list. */
-  readonly earlierHops: string | undefined;
-  readonly time: Found<number>;
-  readonly method: string;
-  readonly target: string;
-  status: number;
 }
 
 /** Why a line is no request, to follow "Line 3 is". Undefined for a line that was understood. */
@@ -203,37 +179,8 @@ export class EntryReader {
   }
 
   private readAs(format: Format, record: LogRecord, wrappers: readonly Wrapper[], named?: FieldKeys): Problem {
-    const { keys } = format;
-    const logged =
-      findString(record, named?.client ?? keys.client) ??
-      (named?.client ? undefined : findString(record, keys.forwarded));
-    if (!logged) return `in ${format.name}, but names no client`;
-    const own = findTime(record, named?.time ?? keys.time);
-    const time = named?.time || (own && isPlausible(own.value)) ? own : (timeOf(wrappers) ?? own);
-    if (!time) return `in ${format.name}, but has no time that can be read`;
-
-    const { escape: escapes } = format as Partial<TextFormat>;
-    const [method, target] = splitRequestLine(unescaped(findString(record, keys.request)?.value ?? '', escapes));
-    const stringAt = (names: readonly string[] | undefined): string =>
-      unescaped(findString(record, names)?.value ?? '', escapes);
-    const hops = /[,"]/.test(logged.value) ? itemsOf(logged.value) : [logged.value];
-    // Of a list, only the last address was seen by a proxy. The others are claims.
-    const last = hops.pop() as string;
-    if (last === '' || last === '-') return `in ${format.name}, but names no client`;
-    // --path-field may name a whole request line.
-    const given = stringAt(named?.target ?? keys.target);
-    const splitTarget = splitRequestLine(given);
-    const entry: Entry = {
-      format,
-      wrappers,
-      record,
-      client: { key: logged.key, value: addressEnding(last) ?? withoutPort(last) },
-      earlierHops: hops.length > 0 ? hops.join(',') : undefined,
-      time,
-      method: stringAt(named?.method ?? keys.method) || splitTarget[0] || method,
-      target: splitTarget[1] || given || target || stringAt(keys.path),
-      status: findStatus(record, named?.status ?? keys.status),
-    };
+    const entry = entryOf(format, record, wrappers, named);
+    if (typeof entry === 'string') return entry;
     if (format === FASTIFY) this.fastify.start(entry);
     else this.emit(entry);
     return undefined;
