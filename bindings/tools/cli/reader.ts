@@ -2,7 +2,7 @@
 import { Worker } from 'node:worker_threads';
 import type { ForwardingFlags } from './forwarding.js';
 import type { Batch } from './logs/batches.js';
-import type { Layout } from './logs/entries.js';
+import type { Layout } from './logs/entry-reader.js';
 import { STANDARD_INPUT } from './logs/lines.js';
 
 /** For a single log, and fewer for each of many. Enough that the thread never waits to be asked. */

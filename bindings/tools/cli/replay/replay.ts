@@ -6,7 +6,7 @@ import type { LoggedRequest } from '../logs/reorder.js';
 import { ClientStats, MAX_TRACKED_CLIENTS } from '../tallies/client-stats.js';
 import { proxyNotes } from '../tallies/proxy-pool.js';
 import { Timeline } from '../tallies/timeline.js';
-import { MOST_LISTED, TopK, TopPaths } from '../tallies/top-k.js';
+import { FewPaths, MOST_LISTED, TopK, TopPaths } from '../tallies/top-k.js';
 import { iso } from '../terminal.js';
 import { caveatsOf, type Gaps, judgeable, type Unjudged, unjudgedIn } from './judgeable.js';
 
@@ -51,7 +51,7 @@ interface Offender {
   count: number;
   requests: number;
   readonly rules: Map<string, number>;
-  readonly paths: TopPaths;
+  readonly paths: FewPaths;
 }
 
 const PATHS_PER_CLIENT = 3;
@@ -61,7 +61,7 @@ const REFUSALS = 0;
 const causeOf = ({ reason, rule }: Decision): string => (reason === 'ban' ? `ban:${rule}` : (rule ?? reason));
 const byRule = (counts: Map<string, number>): RuleRefusals[] =>
   [...counts].map(([rule, refused]) => ({ rule, refused })).sort((a, b) => b.refused - a.refused);
-const byPath = (paths: TopPaths, top: number): PathRefusals[] =>
+const byPath = (paths: TopPaths | FewPaths, top: number): PathRefusals[] =>
   paths.top(top).map(({ path, count }) => ({ path, refused: count }));
 
 function increment(counts: Map<string, number>, key: string): void {
@@ -89,14 +89,14 @@ class Refusals {
         count: 0,
         requests: 0,
         rules: new Map(),
-        paths: new TopPaths(10),
+        paths: new FewPaths(),
       });
     offender.last = time;
     offender.count = refusals;
     offender.requests = clientStats.requests;
     increment(this.rules, cause);
     increment(offender.rules, cause);
-    offender.paths.countPath(this.paths.count(target));
+    offender.paths.count(this.paths.count(target).path);
   }
 }
 

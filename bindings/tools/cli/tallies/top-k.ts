@@ -41,16 +41,37 @@ export interface PathCount {
 }
 
 export class TopPaths extends TopK<string, PathCount> {
-  /** Returns the target's path, as a string that is safe to keep. */
-  count(target: string): string {
-    const sent = target && sentPath(target).slice(0, LONGEST_TEXT);
-    const known = this.get(sent);
-    if (known) known.count++;
-    return known?.path ?? this.countPath(ownCopy(sent));
+  /** Returns the path's entry. */
+  count(target: string): PathCount {
+    const path = target && sentPath(target).slice(0, LONGEST_TEXT);
+    let entry = this.get(path);
+    if (!entry) {
+      const copy = ownCopy(path);
+      entry = this.add(copy, { path: copy, count: 0 });
+    }
+    entry.count++;
+    return entry;
+  }
+}
+
+const FEW = 10;
+
+/** One client's most frequent paths. For so few, searching an array costs far less than keeping a map. */
+export class FewPaths {
+  private readonly entries: PathCount[] = [];
+
+  count(path: string): void {
+    const { entries } = this;
+    for (const entry of entries) {
+      if (entry.path !== path) continue;
+      entry.count++;
+      return;
+    }
+    if (entries.length === 2 * FEW) entries.sort((a, b) => b.count - a.count).length = FEW;
+    entries.push({ path, count: 1 });
   }
 
-  countPath(path: string): string {
-    (this.get(path) ?? this.add(path, { path, count: 0 })).count++;
-    return path;
+  top(count: number): PathCount[] {
+    return this.entries.toSorted((a, b) => b.count - a.count).slice(0, count);
   }
 }
