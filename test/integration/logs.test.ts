@@ -1,13 +1,15 @@
-// Logs that real nginx and HAProxy write.
+// Logs that real nginx and HAProxy write, and the report in a real browser.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { connect } from 'node:net';
 import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { forwardingOf } from '../../bindings/tools/cli/forwarding.js';
-import { folderWith, slotgate } from '../support/cli.js';
+import { useChromium } from '../support/browser.js';
+import { folderWith, logLine, slotgate } from '../support/cli.js';
 import { behindProxy, read, seen, sent, VISITS, visit } from '../support/logs.js';
 import { listen } from '../support/sockets.js';
 
@@ -94,4 +96,22 @@ test.each(['raw', 'rfc3164', 'rfc5424'])('HAProxy, logging as %s', async (format
   await vi.waitFor(() => expect(log.match(/HTTP\/1.1"/g)).toHaveLength(VISITS.length), PATIENCE_MS);
   expect(seen(await read({ log }))).toEqual(sent());
   expect(seen(await read({ log }, {}, FORWARDED))).toEqual(sent(behindProxy));
+});
+
+const open = useChromium();
+
+test('on a phone, the report names its files and options, and nothing is tiny or out of sight', async () => {
+  const log = Array.from({ length: 90 }, (_, n) => logLine('2001:db8:1:2::1', n * 40, { path: '/long'.repeat(30) }));
+  const files = { '<b>.log': log.join(''), 'options.json': '{"limit":1,"window":"1h","deny":["192.0.2.0/24"]}' };
+  const { folder } = slotgate('replay <b>.log --config options.json --html report.html', files);
+  const { page } = await open(pathToFileURL(join(folder, 'report.html')).href, {
+    viewport: { width: 360, height: 700 },
+  });
+  expect(await page.locator('li').allTextContents()).toContain('<b>.log');
+  expect(JSON.parse(await page.textContent('pre'))).toMatchObject(JSON.parse(files['options.json']));
+  const boxes = await Promise.all(
+    (await page.locator('td, pre, svg text:visible').all()).map((part) => part.boundingBox()),
+  );
+  expect(boxes.length).toBeGreaterThan(15);
+  expect(boxes.filter(({ x, width, height }) => x < 0 || x + width > 360 || height < 11)).toEqual([]);
 });
