@@ -20,9 +20,6 @@ export interface Visit {
  */
 export type TrustProxy = string | readonly string[] | number | false;
 
-/** One value for every rule, or a record of values by rule name. */
-type ByRule<T> = T | undefined | Readonly<Record<string, T | undefined>>;
-
 /** The second argument of `skip`, `key`, `cost`, `limit` and `priority`. */
 export interface HookInfo {
   /** The client's address, found as `trustProxy` says. Empty if there is none. */
@@ -40,11 +37,11 @@ export interface HttpOptions<Subject> extends ResponseOptions {
   /** True lets a request pass unjudged. */
   skip?(subject: Subject, info: HookInfo): boolean | Promise<boolean>;
   /** The user, session or API key, for rules with `by: 'key'`. A record gives each rule its own, by name. */
-  key?(subject: Subject, info: HookInfo): ByRule<string | number | null> | Promise<ByRule<string | number | null>>;
+  key?(subject: Subject, info: HookInfo): RequestDetails['key'] | Promise<RequestDetails['key']>;
   /** What the request counts as, in place of its path's cost. A record gives each rule its own, by name. */
-  cost?(subject: Subject, info: HookInfo): ByRule<number> | Promise<ByRule<number>>;
+  cost?(subject: Subject, info: HookInfo): RequestDetails['cost'] | Promise<RequestDetails['cost']>;
   /** This request's limit, in place of the rule's. A record gives each rule its own, by name. */
-  limit?(subject: Subject, info: HookInfo): ByRule<number> | Promise<ByRule<number>>;
+  limit?(subject: Subject, info: HookInfo): RequestDetails['limit'] | Promise<RequestDetails['limit']>;
   /** The request's rank in the waiting queue. */
   priority?(subject: Subject, info: HookInfo): Priority | undefined | Promise<Priority | undefined>;
   /** The figure for rules with `busy`. Default: that of `setLoad` or `guard`, else the requests in flight. */

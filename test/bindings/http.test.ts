@@ -178,6 +178,35 @@ describe.each(Object.entries(HOSTS))('%s', (name, host) => {
     });
   });
 
+  test('hooks give the key, the cost and the limit by rule name, and the headers report that limit', async () => {
+    const rules = [perMinute(100, { name: 'user', by: 'key' }), perMinute(100, { name: 'org', by: 'key' })];
+    const { get } = await start(
+      { rules },
+      {
+        key: (subject) => ({ user: host.header(subject, 'x-user'), org: 'acme' }),
+        cost: () => ({ org: 2 }),
+        limit: async (subject) => ({ user: host.header(subject, 'x-user') === 'ann' ? 1 : 300, org: 7 }),
+      },
+    );
+    const seen = [];
+    for (const user of ['ann', 'ann', 'bob']) {
+      const { status, headers } = await get('/api/a', { headers: { 'x-user': user } });
+      seen.push([status, headers['ratelimit-policy'], headers.ratelimit]);
+    }
+    expect(seen).toEqual([
+      [200, '"user";q=1;w=60', '"user";r=0;t=60'],
+      [429, '"user";q=1;w=60', '"user";r=0;t=60'],
+      [200, '"org";q=7;w=60', '"org";r=3;t=60'],
+    ]);
+  });
+
+  test('a tier can except paths', async () => {
+    const { statuses } = await start({
+      bans: [{ on: [404], except: ['/api/img/*'], after: 1, within: '1h', for: '1h' }],
+    });
+    expect(await statuses('/api/img/404', '/api/a', '/api/404', '/api/a')).toEqual([404, 200, 404, 429]);
+  });
+
   test.each([new Error('broken'), undefined])('a hook that throws %s lets nothing through', async (thrown) => {
     const { get, visits } = await start(perMinute(9), { key: () => Promise.reject(thrown) });
     expect([(await get()).status, visits]).toEqual([500, []]);
@@ -212,15 +241,19 @@ describe.each(Object.entries(HOSTS))('%s', (name, host) => {
     expect(limiter.bans()).toMatchObject([{ client: '127.0.0.1', remainingMs: 600_000 }]);
   });
 
-  test('under a number of hops, a forwarded client is still banned', async () => {
-    const { statuses, get } = await start(
-      { bans: [{ on: [401], after: 1, within: '1h', for: '1h' }] },
-      { trustProxy: 1 },
-    );
-    const request = { headers: { 'x-forwarded-for': '203.0.113.7' } };
-    await get('/api/401', request);
-    expect(await statuses(request, '/api/a')).toEqual([429, 200]);
-  });
+  test.each([1, 'loopback'])(
+    'under trustProxy: %s, a forwarded client is banned and the proxy is not',
+    async (trustProxy) => {
+      const { statuses, get } = await start(
+        { bans: [{ on: [401], after: 1, within: '1h', for: '1h' }] },
+        { trustProxy },
+      );
+      const request = { headers: { 'x-forwarded-for': '203.0.113.7' } };
+      await get('/api/401');
+      await get('/api/401', request);
+      expect(await statuses(request, '/api/a')).toEqual([429, 200]);
+    },
+  );
 
   test.each(['/api/hold', '/api/stream'])('%s holds its permit until it finishes', async (path) => {
     const { open, get, visits, finish, statuses, idle } = await start({ concurrency: 1 });

@@ -165,9 +165,11 @@ function clientOf(port, h2) {
     if (kind === 'upgrade' && !h2) return upgrade(path);
     const method = { HEAD: 'HEAD', POST: 'POST', oversized: 'POST' }[kind] ?? 'GET';
     const headers = { 'accept-encoding': 'gzip', ...(method === 'POST' && { 'content-type': 'text/plain' }) };
+    // A server that has answered already can stop an oversized body only by closing, so that connection is not shared.
+    const own = kind === 'oversized' ? { agent: false } : { agent };
     const request = h2
       ? connection.request({ ':path': path, ':method': method, ...headers })
-      : http.request({ host: '127.0.0.1', port, path, method, headers, agent });
+      : http.request({ host: '127.0.0.1', port, path, method, headers, ...own });
     const result = {
       over: false,
       chunks: [],
