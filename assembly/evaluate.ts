@@ -7,6 +7,8 @@ import { parseQuad, unpackShort } from './ipv4';
 import { Client } from './key';
 import { classOf } from './ranges';
 import { TEXT } from './registers';
+import { admits } from './shed/admit';
+import { Shedder } from './shed/state';
 
 // How an evaluation ends: one of these bits. The two lists double as range classes, where the higher wins.
 export const ALLOW_LISTED: i32 = 1;
@@ -16,6 +18,8 @@ export const ADMITTED: i32 = 16;
 export const REFUSED: i32 = 32;
 /** Nothing was done. The engine must identify the client itself. */
 export const NOT_AN_ADDRESS: i32 = 64;
+/** The rules admitted it, but the shedder had no room. Nothing was counted. */
+export const OVERLOADED: i32 = 128;
 // NEWLY_OVER is added if any check is.
 
 /** One request. Its checks follow, from the narrowest rule to the widest. */
@@ -29,6 +33,10 @@ export class Call extends Client {
   /** Leave no trace. */
   peeking: i32;
   checkCount: u32;
+  shedder: Shedder;
+  /** What the request weighs for the shedder, which is not asked if this is 0. */
+  shedCost: u32;
+  pathHash: u32;
 
   /** The listed number of the rule that decides, or -1. The figures below are about that rule. */
   rule: i32;
@@ -104,6 +112,12 @@ export function evaluateChecks(call: Call, ban: Term): i32 {
     call.retryAfterMs = waitFor(call, ban.until);
     return BANNED;
   }
+  if (
+    call.shedCost &&
+    admitted &&
+    !admits(call.shedder, call.high, call.low, call.pathHash, call.shedCost, time, peeking)
+  )
+    return OVERLOADED;
 
   let outcome = admitted ? ADMITTED : REFUSED;
   let decider = changetype<Check>(0);

@@ -10,4 +10,15 @@ export { addPrefix, clearTerms, initTerms, removeTerm, runningBan, storeTerm, te
 export { absorbText, acceptHash } from './hash';
 export { classOf, initBitmap, initRanges } from './ranges';
 export { clearCounter, counterBytes, initCounter, setBlocks, setPrefixes, setRate } from './setup';
+export {
+  configureShedder,
+  demandAt,
+  initShedder,
+  isOverloaded,
+  loadShedRecord,
+  markKnown,
+  saveShedRecord,
+  seedShedder,
+  steerShedder,
+} from './shed/index';
 export { find, probeLength, readKey, recordOf, remove, slotAfter, startGeneration } from './table';

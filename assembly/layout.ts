@@ -4,6 +4,7 @@ import { Algorithm, Check, Counter, Counts } from './counter';
 import { Call } from './evaluate';
 import { Term } from './expiring';
 import { Client } from './key';
+import { Shedder } from './shed/state';
 import { Table } from './table';
 
 export {
@@ -22,9 +23,10 @@ export {
   WITH_HASH,
   WITH_PORT,
 } from './counter';
-export { ADMITTED, ALLOW_LISTED, BANNED, CHECKS, DENY_LISTED, NOT_AN_ADDRESS, REFUSED } from './evaluate';
+export { ADMITTED, ALLOW_LISTED, BANNED, CHECKS, DENY_LISTED, NOT_AN_ADDRESS, OVERLOADED, REFUSED } from './evaluate';
 export { IPV4_STRIDE, IPV6_STRIDE, RANGES_HEADER } from './ranges';
 export { FIRST_FREE, SECRET, SECRET_BYTES, TEXT, TEXT_BYTES } from './registers';
+export { SHEDDER_BYTES } from './shed/state';
 export { STAMP } from './table';
 
 export const FIXED_WINDOW: i32 = Algorithm.FixedWindow;
@@ -49,6 +51,9 @@ export const CALL_BANS: i32 = offsetof<Call>('bans');
 export const CALL_FIRST_DECIDES: i32 = offsetof<Call>('firstDecides');
 export const CALL_PEEKING: i32 = offsetof<Call>('peeking');
 export const CALL_CHECK_COUNT: i32 = offsetof<Call>('checkCount');
+export const CALL_SHEDDER: i32 = offsetof<Call>('shedder');
+export const CALL_SHED_COST: i32 = offsetof<Call>('shedCost');
+export const CALL_PATH_HASH: i32 = offsetof<Call>('pathHash');
 export const CALL_RULE: i32 = offsetof<Call>('rule');
 export const CALL_EXCEEDED: i32 = offsetof<Call>('exceeded');
 export const CALL_LIMIT: i32 = offsetof<Call>('limit');
@@ -86,3 +91,6 @@ export const TERM_DURATION: i32 = offsetof<Term>('duration');
 export const TERM_SERIAL: i32 = offsetof<Term>('serial');
 export const TERM_CAUSE: i32 = offsetof<Term>('cause');
 export const TERM_BITS: i32 = offsetof<Term>('bits');
+
+export const SHED_RECORD_BYTES: i32 = offsetof<Shedder>('secretMask');
+export const SHEDDER_OVERLOADED: i32 = offsetof<Shedder>('overloaded');

@@ -14,10 +14,13 @@ export type {
   DropEvent,
   EventHook,
   LimiterEvent,
+  OverloadEndEvent,
+  OverloadStartEvent,
+  Share,
   StoreEvent,
   UnbanEvent,
   WarningEvent,
 } from './reports/events.js';
 export type { BanFormat } from './reports/firewall.js';
 export { formatEvent } from './reports/log-line.js';
-export type { RuleStats, Stats } from './reports/stats.js';
+export type { RuleStats, ShedStats, Stats } from './reports/stats.js';

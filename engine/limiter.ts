@@ -46,13 +46,15 @@ export interface Limiter {
   report(ip: Client, event: number | string, now?: number, times?: number, path?: string | null): void;
   /** Sets the figure that rules with `busy` compare with. `undefined` hands it back to the bindings. */
   setLoad(load: number | undefined): void;
+  /** Makes a client a regular for `shed`, and known to this limiter's guards. Call it after a login or a challenge. */
+  markKnown(ip: Client, now?: number): void;
   /** Bans a client, in place of any running ban. Throws if `maxBans` manual bans are running. */
   ban(ip: string, duration: Duration, now?: number): void;
   /** Lifts a ban and forgets the client's strikes. Says whether a ban was running. */
   unban(ip: string, now?: number): boolean;
   /** Forgets a client's counts, blocks, strikes and ban. Permits in use stay taken. */
   reset(ip: Client, now?: number, details?: ClientDetails): void;
-  /** Forgets every count, block, strike and ban, as between two tests. Permits in use stay taken. */
+  /** Forgets every count, block, strike, ban and regular, as between two tests. Permits in use stay taken. */
   clear(): void;
   /** Replaces all options at once, keeping counts, bans and places where it can. Bad options throw and change nothing. */
   configure(options: LimiterOptions): void;
@@ -116,6 +118,10 @@ export function createLimiter(options: LimiterOptions): Limiter {
     },
     setLoad(load) {
       core.load = load === undefined ? undefined : amount(load, 'load');
+    },
+    markKnown(ip, now) {
+      // Requests without an address share one identity, which nobody can vouch for.
+      if (asText(ip).trim()) core.markKnown(asText(ip), now);
     },
     ban(ip, length, now) {
       const ms = duration(length, 'duration');

@@ -25,6 +25,12 @@ export function openPorts(core: LimiterCore): Ports {
     set connections(count) {
       core.connections = count;
     },
+    get loadSignals() {
+      return core.shedding.signals;
+    },
+    set loadSignals(signals) {
+      core.shedding.signals = signals;
+    },
     get wantsEvents() {
       return events.wanted;
     },
@@ -45,6 +51,12 @@ export function openPorts(core: LimiterCore): Ports {
     },
     refundFor: (decision, status, now) => void reservationOf(core, decision)?.refund(now, status),
     checkAccess: (address, now) => core.policy.checkAccess(address, core.preview(now).time),
+    steer: (capacity, congestion, sinceMs) => core.shedding.steer(capacity, congestion, sinceMs),
+    markKnown: (address, now) => core.markKnown(address, now),
+    onKnown(listener) {
+      core.knownListeners.add(listener);
+      return () => void core.knownListeners.delete(listener);
+    },
     emit(event) {
       events.add(event);
       events.flush();

@@ -7,6 +7,7 @@ import type { RuleSettings } from './options/rules.js';
 import type { Settings } from './options/settings.js';
 import type { Access } from './policy/policy.js';
 import type { EventHook, LimiterEvent } from './reports/events.js';
+import type { Steerable } from './shed/controller.js';
 
 export { MAX_COUNT } from './decide/decision.js';
 export * from './fleet/index.js';
@@ -19,6 +20,7 @@ export type { RuleSettings } from './options/rules.js';
 export { OPTIONS_VERSION, type Settings } from './options/settings.js';
 export { sentPath } from './paths/readings.js';
 export { metric } from './reports/prometheus.js';
+export { CapacityController, CONTROL_PERIOD_MS } from './shed/controller.js';
 
 export interface AddressSet {
   /** Positive for an address in the set, 0 for another address, undefined for a string that is no address. */
@@ -38,7 +40,9 @@ export interface BasePort {
   isTrustedProxy(peer: string): boolean;
 }
 
-export interface HttpPort extends BasePort {
+export interface HttpPort extends BasePort, Steerable {
+  /** Where the first binding leaves the source of signals for `shed: true`, for the others to share. */
+  loadSignals: object | undefined;
   /** Requests that HTTP bindings have let in and that have not ended. It is the load, unless another is known. */
   inFlight: number;
   /** The rule that a decision's figures are about, if there is one. */
@@ -61,6 +65,10 @@ export interface ConnectionsPort extends BasePort {
   emit(event: LimiterEvent): void;
   /** Returns the function that ends the listening. */
   listen(hook: EventHook): () => void;
+  /** Makes a client a regular for the shedder, and tells every listener of `onKnown`. */
+  markKnown(address: string, now: number): void;
+  /** Returns the function that ends the listening. */
+  onKnown(listener: (client: string, now: number) => void): () => void;
 }
 
 export interface ToolsPort extends BasePort, Pick<HttpPort, 'refundFor'> {

@@ -22,7 +22,7 @@ export interface Pass {
 export type Follow = (context: RequestContext) => void;
 
 /** These refusals are not the client's doing, or would prolong its ban. */
-const NO_STRIKE: ReadonlySet<Reason | 'overload'> = new Set(['ban', 'deny-list', 'overload', 'store'] as const);
+const NO_STRIKE: ReadonlySet<Reason> = new Set(['ban', 'deny-list', 'overload', 'store'] as const);
 
 /** The names of the rules that apply to a request, counting those that wait for the server to be busy. */
 export const rulesOf = (port: HttpPort, target: string | undefined, details: RequestDetails): string[] =>
@@ -45,6 +45,7 @@ export class RequestContext implements Visit {
   /** Stands for the handler while it is known to be running. */
   #handler: object | undefined;
   #onEnd: (() => void) | undefined;
+  #onResponse: (() => void) | undefined;
   #inFlight = false;
   #answered = false;
   #ended = false;
@@ -127,12 +128,24 @@ export class RequestContext implements Visit {
     }
   }
 
+  /** `onResponse` is called when the response begins, or when the handler finishes after its client has left. */
+  signalLoad(onResponse: (() => void) | undefined): void {
+    this.#onResponse = onResponse;
+  }
+
+  #responded(): void {
+    this.#onResponse?.();
+    this.#onResponse = undefined;
+  }
+
   /** Returns what to call when the handler has finished. The binding nearest to the handler is the one believed. */
   startHandler(): () => void {
     const finished = (): void => {
       if (this.#handler !== finished) return;
       this.#handler = undefined;
-      if (this.#ended) this.#freePermits();
+      if (!this.#ended) return;
+      this.#responded();
+      this.#freePermits();
     };
     this.#handler = finished;
     return finished;
@@ -157,6 +170,7 @@ export class RequestContext implements Visit {
   /** A status counts only while the client is there: it must not earn a refund by leaving before its 401. */
   answered(status: number): void {
     const last = this.#passes.at(-1);
+    this.#responded();
     if (this.#answered || this.#ended || !last) return;
     this.#answered = true;
     for (const { decision } of this.#passes) this.#port.refundFor(decision, status);

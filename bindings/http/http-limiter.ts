@@ -10,6 +10,7 @@ import {
 } from '../../engine/ports.js';
 import { type Follow, RequestContext, rulesOf } from './context.js';
 import { limitHeaders } from './headers.js';
+import { type LoadSignals, loadSignalsOf } from './load-signals.js';
 import { isKeyObject, readOptions, ruleNames, warnOfKeys } from './options.js';
 import { Proxies } from './proxies.js';
 import { ProxyWarnings } from './proxy-warnings.js';
@@ -40,16 +41,20 @@ interface Needs {
   readonly end: boolean;
   /** When the handler finishes, if its client has left by then. */
   readonly handler: boolean;
+  readonly signals: LoadSignals | undefined;
 }
 
-function needsOf(settings: Settings): Needs {
+function needsOf(port: HttpPort): Needs {
+  const { settings } = port;
+  const signals = loadSignalsOf(port);
   const { rules, tiers } = settings;
   return {
     settings,
     port: rules.some(({ by }) => by === 'connection'),
-    status: tiers.length > 0 || rules.some(({ refundsOn }) => refundsOn),
+    status: signals !== undefined || tiers.length > 0 || rules.some(({ refundsOn }) => refundsOn),
     end: rules.some(({ shape, wait, busy }) => shape.kind === 'concurrency' || wait || busy),
-    handler: rules.some(({ hold }) => hold !== undefined),
+    handler: signals !== undefined || rules.some(({ hold }) => hold !== undefined),
+    signals,
   };
 }
 
@@ -66,7 +71,7 @@ export class HttpLimiter<Subject> {
   private readonly proxies: Proxies;
   /** Whether this binding was told how to find the client. If not, it takes an earlier binding's word. */
   private readonly findsClient: boolean;
-  private knownNeeds: Needs | undefined = undefined;
+  private knownNeeds: Needs;
 
   constructor(decider: Decider, options: HttpOptions<Subject>, hostKeys: readonly string[] = []) {
     this.decider = decider;
@@ -78,6 +83,7 @@ export class HttpLimiter<Subject> {
     this.warnings = new ProxyWarnings(this.port);
     this.proxies = new Proxies(this.options, this.port, this.warnings);
     this.findsClient = this.options.has('trustProxy') || this.options.has('address');
+    this.knownNeeds = needsOf(this.port);
     warnOfKeys(this.port, this.rules, this.options.has('key'));
   }
 
@@ -88,7 +94,7 @@ export class HttpLimiter<Subject> {
 
   get needs(): Needs {
     const { settings } = this.port;
-    if (this.knownNeeds?.settings !== settings) this.knownNeeds = needsOf(settings);
+    if (this.knownNeeds.settings !== settings) this.knownNeeds = needsOf(this.port);
     return this.knownNeeds;
   }
 
@@ -190,6 +196,8 @@ export class HttpLimiter<Subject> {
     const { http } = port.settings;
     const styles = response.headers ?? http.headers ?? DEFAULT_STYLES;
     const dosFilter = response.dosFilterHeader ?? http.dosFilterHeader ?? false;
+    if (context.passes.length === 0)
+      context.signalLoad(this.needs.signals?.decided(context.client, info.target, details.cost, decision.allowed));
     context.begin(
       { binding: this, decider, target: info.target, details, decision, holdTimer: undefined },
       limitHeaders(port, decision, styles, dosFilter, context.headers),

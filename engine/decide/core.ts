@@ -6,6 +6,7 @@ import type { BansContext } from '../policy/bans.js';
 import { migrate } from '../policy/migration.js';
 import { Policy } from '../policy/policy.js';
 import { Events } from '../reports/events.js';
+import { Shedding } from '../shed/shedding.js';
 import { asText, type Call, type Details, NO_DETAILS, readDetails } from './call.js';
 import { Clock, isTime } from './clock.js';
 import { type Decision, type Draft, letPass, type RequestDetails } from './decision.js';
@@ -33,6 +34,9 @@ export class LimiterCore implements BansContext {
   readonly banTally: BansContext['banTally'] = { started: 0, dropped: 0 };
   /** By the `trustProxy` of each binding: whether a peer is one of its proxies. */
   readonly proxies: Map<string, (peer: string) => boolean> = new Map();
+  readonly shedding: Shedding = new Shedding(this);
+  /** Told of each client that is marked known. */
+  readonly knownListeners: Set<(client: string, now: number) => void> = new Set();
   readonly queue: Queue;
   policy: Policy;
   /** The figure given to `setLoad`. */
@@ -54,7 +58,10 @@ export class LimiterCore implements BansContext {
   configure(options: unknown): void {
     const policy = new Policy(options, this.events, this);
     migrate(this.policy, policy, this.clock.time);
+    if (!policy.shedder) this.shedding.endOverload();
     this.policy = policy;
+    // The next call draws the secret of a shedder that is new.
+    this.lastReading = Number.NaN;
     this.events.hook = policy.settings.onEvent;
     this.queue.settings = policy.settings.queue;
     this.replication?.configured();
@@ -64,6 +71,8 @@ export class LimiterCore implements BansContext {
 
   /** Permits stay taken, because their requests are still running. */
   clear(): void {
+    this.shedding.endOverload();
+    this.policy.shedder?.clear();
     this.policy.bans.clear();
     for (const rule of this.policy.rules) {
       if (rule.holdsPermits) continue;
@@ -75,6 +84,13 @@ export class LimiterCore implements BansContext {
     this.clock.reset();
     this.lastReading = Number.NaN;
     this.replication?.configured();
+    this.events.flush();
+  }
+
+  markKnown(client: string, now: unknown): void {
+    const { time, offset } = this.advance(now);
+    this.policy.shedder?.markKnown(this.policy.kernel.identify(client), time);
+    for (const listener of this.knownListeners) listener(client, time - offset);
   }
 
   isKnownProxy(address: string): boolean {
@@ -97,6 +113,7 @@ export class LimiterCore implements BansContext {
 
   private reading(now: unknown): number {
     this.policy.kernel.seed();
+    this.policy.shedder?.seed();
     if (isTime(now)) return now;
     if (now != null)
       this.events.warnOnce('bad-time', `now was ${show(now)}, so the clock was used. Pass epoch milliseconds.`);
@@ -143,6 +160,7 @@ export class LimiterCore implements BansContext {
     const draft = readDecision(policy, outcome, call.clock.lag);
     const wanted = this.replication === undefined ? followUpOn | NOT_AN_ADDRESS : NOT_AN_ADDRESS | ADMITTED | REFUSED;
     if ((outcome & wanted) !== 0 && !call.peeking) followUp(this, call, outcome, draft);
+    if (policy.shedder !== undefined && !call.peeking) this.shedding.record(policy.shedder, call, outcome);
     return draft;
   }
 

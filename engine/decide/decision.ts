@@ -9,6 +9,7 @@ import { MAX_COUNT } from '../kernel/layout.generated.js';
  * - `'ban'`: the client is banned, and was not counted.
  * - `'rate'`, `'concurrency'`: a rule of that kind objected.
  * - `'load'`: a rule that applies only while the server is busy objected.
+ * - `'overload'`: the server is full, and `shed` chose this request to refuse. It was not counted.
  * - `'waited'`: a rule objected, and the request was then let in by {@link Limiter.wait}.
  * - `'store'`: a fleet could not reach Redis and is set to refuse.
  */
@@ -21,6 +22,7 @@ export type Reason =
   | 'rate'
   | 'concurrency'
   | 'load'
+  | 'overload'
   | 'waited'
   | 'store';
 

@@ -60,6 +60,7 @@ export class ConnectionPolicy {
   private readonly reputation: Reputation | undefined;
   private readonly countries: AddressSet | undefined;
   private readonly stopListening: (() => void) | undefined;
+  private readonly stopHearingOfKnown: () => void;
 
   constructor(settings: ConnectionSettings, port: ConnectionsPort, report: Report, countries: AddressSet | undefined) {
     const { perAddress, prefer, maxClients, maxConnections } = settings;
@@ -74,6 +75,7 @@ export class ConnectionPolicy {
     this.known = new KnownClients(maxClients, port.settings);
     this.reputation = prefer && new Reputation(maxClients, port.settings, prefer);
     this.stopListening = prefer && port.listen((event) => this.noteViolation(event));
+    this.stopHearingOfKnown = port.onKnown((client, now) => this.known.add(client, now + settings.known.duration));
   }
 
   private noteViolation(event: LimiterEvent): void {
@@ -219,7 +221,9 @@ export class ConnectionPolicy {
 
   /** False for a string that is no address. */
   markKnown(address: string, now: number): boolean {
-    return this.known.add(address, now + this.settings.known.duration);
+    const isAddress = this.known.add(address, now + this.settings.known.duration);
+    if (isAddress) this.port.markKnown(address, now);
+    return isAddress;
   }
 
   stats(): GuardStats {
@@ -229,5 +233,6 @@ export class ConnectionPolicy {
 
   close(): void {
     this.stopListening?.();
+    this.stopHearingOfKnown();
   }
 }

@@ -55,4 +55,14 @@ export interface KernelExports {
   removeTerm(terms: Pointer, slot: Pointer): void;
   addPrefix(bans: Pointer, family: number, bits: number): void;
   runningBan(bans: Pointer, client: Pointer, time: number): Pointer;
+
+  initShedder(shedder: Pointer): void;
+  seedShedder(shedder: Pointer): void;
+  configureShedder(shedder: Pointer, capacity: number, ipv6Prefix: number): void;
+  steerShedder(shedder: Pointer, capacity: number, congestion: number, sinceMs: number, time: number): void;
+  markKnown(shedder: Pointer, address: Pointer, time: number): void;
+  isOverloaded(shedder: Pointer, time: number): Flag;
+  demandAt(shedder: Pointer, time: number): number;
+  saveShedRecord(shedder: Pointer, cursor: number): number;
+  loadShedRecord(shedder: Pointer): void;
 }

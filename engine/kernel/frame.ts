@@ -57,7 +57,15 @@ export class Frame {
   seal(checks: number, time: number, peeking: boolean): void {
     this.words[layout.CALL_CHECK_COUNT / 4] = checks;
     this.words[layout.CALL_PEEKING / 4] = peeking ? 1 : 0;
+    this.words[layout.CALL_SHED_COST / 4] = 0;
     this.floats[layout.CALL_TIME / 8] = time;
+  }
+
+  /** Call this after `seal` to have the shedder judge the request too. */
+  offerTo(shedder: Pointer, cost: number, pathHash: number): void {
+    this.words[layout.CALL_SHEDDER / 4] = shedder;
+    this.words[layout.CALL_SHED_COST / 4] = cost;
+    this.words[layout.CALL_PATH_HASH / 4] = pathHash;
   }
 
   /** Returns the kernel's outcome. Nothing is counted if that is NOT_AN_ADDRESS. */

@@ -31,6 +31,8 @@ export interface Settings extends ClientSettings {
   readonly tiers: readonly TierSettings[];
   readonly maxBans: number;
   readonly queue: QueueSettings;
+  /** Requests a second: infinite under `shed: true`, and undefined without shedding. */
+  readonly shedCapacity: number | undefined;
   readonly mark: string | undefined;
   readonly http: ResponseSettings;
   readonly onEvent: EventHook | undefined;
@@ -46,6 +48,7 @@ const LIMITER_KEYS = [
   'bans',
   'maxBans',
   'queue',
+  'shed',
   'mark',
   'http',
   'onEvent',
@@ -83,7 +86,8 @@ function readRules(fields: Fields, defaults: ClientSettings): RuleSettings[] {
       listOf((rule, name) => new Fields(rule, name, [...RULE_KEYS, ...CLIENT_KEYS])),
     ) ?? [];
   const hasOwnRule =
-    RULE_KEYS.some((key) => fields.has(key)) || !['rules', 'allow', 'deny', 'bans'].some((key) => fields.has(key));
+    RULE_KEYS.some((key) => fields.has(key)) ||
+    !['rules', 'allow', 'deny', 'bans', 'shed'].some((key) => fields.has(key));
   if (hasOwnRule && fields.has('rules') && !fields.has('limit') && !fields.has('concurrency')) {
     fields.reject(RULE_KEYS.find((key) => fields.has(key)) as string, 'move it into the rules that it is meant for');
   }
@@ -106,6 +110,16 @@ function readQueue(value: unknown, name: string): QueueSettings {
     timeout: timerDuration(fields, 'timeout', durationOrZero) ?? 30_000,
     maxWaiters: fields.optional('maxWaiters', integer(0, 1_000_000)) ?? 1000,
   };
+}
+
+function readShed(value: unknown, name: string): number | undefined {
+  if (typeof value === 'boolean') return value ? Infinity : undefined;
+  if (typeof value !== 'object') reject(name, value, 'use true, or { capacity } with the requests a second');
+  return new Fields(value, name, ['capacity']).required('capacity', (capacity, field) =>
+    typeof capacity === 'number' && capacity >= 1 && capacity <= 1e9
+      ? capacity
+      : reject(field, capacity, 'use the requests a second that the server can do, from 1 to 1,000,000,000'),
+  );
 }
 
 /** The lists' ranges come apart from the settings, because nothing needs them once they are in the kernel. */
@@ -137,6 +151,7 @@ export function readSettings(options: unknown): [Settings, RangeList] {
       fields.optional('maxBans', integer(1, MAX_CLIENTS)) ??
       (tiers.length ? 100_000 : Math.max(256, clients.maxClients >> 5)),
     queue: fields.required('queue', readQueue),
+    shedCapacity: fields.optional('shed', readShed),
     mark: fields.optional('mark', text),
     http: fields.required('http', (value, name) => readResponseSettings(new Fields(value ?? {}, name, RESPONSE_KEYS))),
     onEvent: fields.optional('onEvent', hook<EventHook>),

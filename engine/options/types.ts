@@ -161,6 +161,11 @@ export interface LimiterOptions extends RuleOptions {
   /** How many bans can run at once. Default 100,000 with `bans`, else one per 32 `maxClients` and at least 256. */
   maxBans?: number;
   queue?: QueueOptions;
+  /**
+   * Refuses the least likely visitors first when there are more requests than the server can do. `capacity` is in
+   * requests a second. With `true`, the HTTP bindings find it by themselves on Node, Deno and Bun.
+   */
+  shed?: boolean | { capacity: number };
   /** Put on decisions that are exceeded but let pass, for the application to act on. */
   mark?: string;
   http?: ResponseOptions;

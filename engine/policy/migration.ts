@@ -16,6 +16,7 @@ function countsAlike(rule: Rule, old: Rule): boolean {
 /** Gives `policy` what `old` has counted. If this throws, `old` is as it was. */
 export function migrate(old: Policy, policy: Policy, time: number): void {
   policy.kernel.seed(old.kernel);
+  if (old.shedder) policy.shedder?.migrateFrom(old.shedder);
   policy.bans.migrateFrom(old.bans, time);
   const pairs = policy.rules.flatMap((rule): [Rule, Rule][] => {
     const before = old.rules.find(({ name, holdsPermits }) => name === rule.name && holdsPermits === rule.holdsPermits);

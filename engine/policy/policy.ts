@@ -5,13 +5,23 @@ import { counterBytes } from '../kernel/counter.js';
 import { Frame, frameBytes } from '../kernel/frame.js';
 import { Kernel, MAX_KERNEL_BYTES } from '../kernel/kernel.js';
 import type { Identity } from '../kernel/keys.js';
-import { ADMITTED, ALLOW_LISTED, BANNED, DENY_LISTED, NOT_AN_ADDRESS, REFUSED } from '../kernel/layout.generated.js';
+import {
+  ADMITTED,
+  ALLOW_LISTED,
+  BANNED,
+  DENY_LISTED,
+  NOT_AN_ADDRESS,
+  REFUSED,
+  SHEDDER_BYTES,
+} from '../kernel/layout.generated.js';
 import { addressOf, isIpv4 } from '../kernel/ranges.js';
+import { Shedder } from '../kernel/shedder.js';
 import { reject } from '../options/checks.js';
 import { mebibytes, type RuleSettings } from '../options/rules.js';
 import { readSettings, type Settings } from '../options/settings.js';
 import { PathMatcher } from '../paths/matcher.js';
 import type { Events } from '../reports/events.js';
+import { hashPath } from '../shed/path-hash.js';
 import { Bans, type BansContext, bansBytes } from './bans.js';
 import { Rule } from './rule.js';
 
@@ -43,6 +53,7 @@ export class Policy {
   readonly rules: readonly Rule[];
   readonly ruleNames: ReadonlySet<string>;
   readonly bans: Bans;
+  readonly shedder: Shedder | undefined;
   private readonly matcher: PathMatcher;
   /** As they are checked. */
   private readonly order: readonly Rule[];
@@ -50,9 +61,9 @@ export class Policy {
 
   constructor(options: unknown, events: Events, context: BansContext) {
     const [settings, rangeList] = readSettings(options);
-    const { rules, order, maxClients } = settings;
+    const { rules, order, maxClients, shedCapacity } = settings;
     const ranges = rangeList.compile();
-    const fixed = ranges.bytes + bansBytes(settings) + frameBytes(rules.length);
+    const fixed = ranges.bytes + bansBytes(settings) + frameBytes(rules.length) + (shedCapacity ? SHEDDER_BYTES : 0);
     const bytes = rules.reduce((sum, { shape }) => sum + counterBytes(shape), fixed);
     if (bytes > MAX_KERNEL_BYTES)
       reject(
@@ -72,6 +83,7 @@ export class Policy {
     this.order = order === 'listed' ? this.rules : [...this.rules].sort((a, b) => byScope(a.settings, b.settings));
     this.bans = new Bans(settings, kernel, events, context);
     this.frame = new Frame(kernel, rules.length, ranges.install(kernel), this.bans.table.pointer, order === 'listed');
+    this.shedder = shedCapacity ? new Shedder(kernel, shedCapacity, settings.ipv6Prefix) : undefined;
     this.hasPatterns = settings.allowPatterns.length + settings.denyPatterns.length > 0;
     for (const rule of this.rules) {
       const { shape, refundsOn, wait } = rule.settings;
@@ -94,6 +106,8 @@ export class Policy {
       followUpOn |= rule.followUpOn;
     }
     frame.seal(checks, call.clock.time, call.peeking);
+    if (this.shedder !== undefined && details.shed)
+      frame.offerTo(this.shedder.pointer, typeof details.cost === 'number' ? details.cost : 1, hashPath(call.path));
     return followUpOn;
   }
 

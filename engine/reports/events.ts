@@ -70,7 +70,35 @@ export interface StoreEvent {
   readonly message: string;
 }
 
-export type LimiterEvent = BlockEvent | BanEvent | UnbanEvent | DropEvent | WarningEvent | StoreEvent;
+/** A network or a path, and its estimated share of the requests, from 0 to 1. */
+export interface Share {
+  readonly name: string;
+  readonly share: number;
+}
+
+/** The limiter has begun to shed load. */
+export interface OverloadStartEvent {
+  readonly type: 'overload-start';
+  readonly time: number;
+  readonly enforced: boolean;
+  /** Requests a second, as stated or as last estimated. */
+  readonly capacity: number;
+  /** Up to five of each among the latest requests, the heaviest first. */
+  readonly networks: readonly Share[];
+  readonly paths: readonly Share[];
+}
+
+/** Nothing has been shed for three seconds. `networks` and `paths` are those of the requests that were. */
+export interface OverloadEndEvent extends Omit<OverloadStartEvent, 'type'> {
+  readonly type: 'overload-end';
+  /** How many requests were shed. */
+  readonly shed: number;
+  /** From the first of them to the last. */
+  readonly durationMs: number;
+}
+
+export type LimiterEvent =
+  OverloadStartEvent | OverloadEndEvent | BlockEvent | BanEvent | UnbanEvent | DropEvent | WarningEvent | StoreEvent;
 export type EventHook = (event: LimiterEvent) => unknown;
 
 /** Holds events back until the call that caused them is complete, so that a hook may use the limiter. */

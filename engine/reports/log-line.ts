@@ -1,5 +1,5 @@
 import { parseBlock } from '../kernel/addresses.js';
-import type { LimiterEvent } from './events.js';
+import type { LimiterEvent, Share } from './events.js';
 
 /** Printable ASCII without spaces or quotes of its own, so that no text can pose as a field or a line. */
 const quote = (text: string): string =>
@@ -13,9 +13,10 @@ const quote = (text: string): string =>
  */
 export function formatEvent(event: LimiterEvent): string {
   const { type, time, ...rest } = event;
-  const { enforced, ...fields } = rest as Record<string, string | number | boolean>;
+  const { enforced, ...fields } = rest as Record<string, string | number | boolean | readonly Share[]>;
   const parts = Object.entries(fields).map(([name, value]) => {
     if (name === 'message') return `message=${JSON.stringify(String(value).replace(/[^ -~]/g, '?'))}`;
+    if (typeof value === 'object') return `${name}=${value.map((each) => `${quote(each.name)}:${each.share}`)}`;
     if (typeof value !== 'string') return `${name}=${value}`;
     if (name !== 'client') return `${name}=${quote(value)}`;
     return /^[\da-f.:/]+$/.test(value) && parseBlock(value) ? `client=${value}` : `name=${quote(value)}`;

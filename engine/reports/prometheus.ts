@@ -1,4 +1,4 @@
-import type { RuleStats, Stats } from './stats.js';
+import type { RuleStats, ShedStats, Stats } from './stats.js';
 
 type Sample = [labels: string, value: number];
 
@@ -15,6 +15,19 @@ function outcomes(counts: Pick<Stats, 'allowed' | 'refused' | 'wouldRefuse'>, la
     [`${labels}outcome="allowed"`, counts.allowed],
     [`${labels}outcome="refused"`, counts.refused],
     [`${labels}outcome="would_refuse"`, counts.wouldRefuse],
+  ];
+}
+
+function shedMetrics({ overloaded, capacity, demand, refused, wouldRefuse, overloads }: ShedStats): string[] {
+  return [
+    metric('shed_overloaded', 'Whether load is being shed.', +overloaded),
+    metric('shed_capacity', 'Requests a second that are admitted in overload.', capacity ?? []),
+    metric('shed_demand', 'Requests offered in the last second.', demand),
+    metric('shed_requests_total', 'Requests shed.', [
+      ['outcome="refused"', refused],
+      ['outcome="would_refuse"', wouldRefuse],
+    ]),
+    metric('shed_overloads_total', 'Overloads started.', overloads),
   ];
 }
 
@@ -45,5 +58,6 @@ export function formatMetrics(stats: Stats): string {
     metric('queue_waiting', 'Requests delayed or queued.', stats.queue.waiting),
     metric('queue_serving', 'Queue places in use.', stats.queue.serving),
     metric('queue_served_total', 'Requests let in after waiting.', stats.queue.served),
+    ...(stats.shed ? shedMetrics(stats.shed) : []),
   ].join('');
 }

@@ -19,6 +19,20 @@ export interface RuleStats {
   bytes: number;
 }
 
+export interface ShedStats {
+  /** Whether load is being shed now. */
+  overloaded: boolean;
+  /** Requests a second. Under `shed: true` it is the present estimate, and null outside an overload. */
+  capacity: number | null;
+  /** The cost of the requests that reached the shedder in the last second. */
+  demand: number;
+  refused: number;
+  /** Shed, but let pass by `enforce: false`. */
+  wouldRefuse: number;
+  /** How many times an overload has started. */
+  overloads: number;
+}
+
 /** Counts run from the limiter's creation. Each decision is one of `allowed`, `refused` and `wouldRefuse`. */
 export interface Stats {
   allowed: number;
@@ -40,10 +54,12 @@ export interface Stats {
   bans: { running: number; started: number; dropped: number };
   /** `served` counts refusals that were let in after waiting. */
   queue: { waiting: number; serving: number; served: number };
+  /** Present if the limiter has the `shed` option. */
+  shed?: ShedStats;
 }
 
 export function stats(core: LimiterCore, now: unknown): Stats {
-  const { rules, bans, kernel, settings } = core.policy;
+  const { rules, bans, kernel, settings, shedder } = core.policy;
   const { servedLate, ...totals } = core.totals;
   const { waiting, serving } = core.queue;
   return {
@@ -64,5 +80,6 @@ export function stats(core: LimiterCore, now: unknown): Stats {
     }),
     bans: { running: bans.table.size && bans.table.countRunning(core.preview(now).time), ...core.banTally },
     queue: { waiting, serving, served: servedLate },
+    ...(shedder && { shed: core.shedding.stats(shedder, core.preview(now).time) }),
   };
 }

@@ -1,0 +1,75 @@
+// A sample of requests, from which the events name the heaviest networks and paths.
+import { formatBlock } from '../kernel/addresses.js';
+import { scratchKernel } from '../kernel/kernel.js';
+import { cutKey } from '../kernel/keys.js';
+import type { Share } from '../reports/events.js';
+
+/** A power of two. */
+const SIZE = 256;
+const MOST_NAMED = 5;
+const LONGEST_PATH = 200;
+
+function heaviest(names: readonly (string | undefined)[]): Share[] {
+  const counts = new Map<string, number>();
+  for (const name of names) if (name !== undefined) counts.set(name, (counts.get(name) ?? 0) + 1);
+  return [...counts]
+    .sort((a, b) => b[1] - a[1])
+    .slice(0, MOST_NAMED)
+    .map(([name, count]) => ({ name, share: Math.round((1000 * count) / names.length) / 1000 }));
+}
+
+/** The networks that the shedder counts a client in, the narrower first. */
+function networksOf(client: string): [subnet: string, network: string] | undefined {
+  const { key, family } = scratchKernel().identify(client);
+  const block = (bits: number): string => formatBlock(cutKey(key, bits), bits);
+  return family === 4 ? [block(96 + 24), block(96 + 16)] : family === 6 ? [block(48), block(32)] : undefined;
+}
+
+/** The query is left out, because it may hold secrets. */
+const pathOf = (target: string): string =>
+  (target.replace(/^[a-z]+:\/\/[^/?#]*/i, '').split(/[?#]/, 1)[0] || '/').slice(0, LONGEST_PATH);
+
+export class RequestSample {
+  /** How many requests it stands for. */
+  count = 0;
+  private clients: string[] = [];
+  private targets: string[] = [];
+  private next = 0;
+  private stride = 1;
+
+  /** Keeps the latest requests. */
+  addLatest(client: string, target: string): void {
+    const at = this.next;
+    this.clients[at] = client;
+    this.targets[at] = target;
+    this.next = (at + 1) & (SIZE - 1);
+  }
+
+  /** Keeps requests spread evenly over all that were added. */
+  addEvenly(client: string, target: string): void {
+    if (this.count++ < this.next) return;
+    this.clients.push(client);
+    this.targets.push(target);
+    if (this.clients.length === 2 * SIZE) {
+      const isKept = (_: string, index: number): boolean => (index + (index >> 1)) % 2 === 0;
+      this.clients = this.clients.filter(isKept);
+      this.targets = this.targets.filter(isKept);
+      this.stride *= 2;
+    }
+    // Uneven steps, so that traffic with a period cannot hide between them.
+    this.next += this.stride * (0.5 + ((this.count * 0.618_034) % 1));
+  }
+
+  /** A subnet is named in place of its network if it accounts for most of it. */
+  get networks(): Share[] {
+    const pairs = this.clients.map(networksOf);
+    return heaviest(pairs.map((pair) => pair?.[1])).map((network) => {
+      const [subnet] = heaviest(pairs.map((pair) => (pair?.[1] === network.name ? pair[0] : undefined)));
+      return subnet && subnet.share >= 0.8 * network.share ? subnet : network;
+    });
+  }
+
+  get paths(): Share[] {
+    return heaviest(this.targets.map(pathOf));
+  }
+}
