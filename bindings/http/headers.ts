@@ -1,6 +1,6 @@
 // The response headers that tell a client where it stands.
-import type { Decision, HeaderStyle } from '../../engine/index.js';
-import type { HttpPort, RuleSettings } from '../../engine/ports.js';
+import type { Decision, HeaderStyle, RequestDetails } from '../../engine/index.js';
+import { type HttpPort, MAX_COUNT, type RuleSettings } from '../../engine/ports.js';
 import type { Header } from './types.js';
 
 /** The headers for one decision. Those of a group describe one limit, so they are set together or not at all. */
@@ -23,7 +23,7 @@ const NONE: readonly Header[] = [];
 
 /** The parts of a rule's headers that stay the same for as long as the limit does. */
 interface Wording {
-  readonly limit: number;
+  readonly quota: number;
   readonly quotedName: string;
   readonly policy: string;
   readonly olderPolicy: string;
@@ -31,25 +31,37 @@ interface Wording {
 
 const wordings = new WeakMap<RuleSettings, Wording>();
 
-function wordingOf(rule: RuleSettings, limit: number): Wording {
+/** Under gcra a decision's limit is the burst, and the policy is the rate: the request's own, or else the rule's. */
+function quotaOf({ name, shape }: RuleSettings, decision: Decision, given: RequestDetails['limit']): number {
+  if (shape.kind !== 'gcra') return decision.limit;
+  const own = typeof given === 'object' ? given?.[name] : given;
+  const rate = typeof own === 'number' ? own : typeof own === 'string' && own.trim() ? Number(own) : -1;
+  return rate >= 0 ? Math.min(Math.floor(rate), MAX_COUNT - 1) : shape.limit;
+}
+
+function wordingOf(rule: RuleSettings, quota: number): Wording {
   const known = wordings.get(rule);
-  if (known?.limit === limit) return known;
+  if (known?.quota === quota) return known;
   const { shape } = rule;
   const isConcurrency = shape.kind === 'concurrency';
-  // Under gcra a decision's limit is the burst, and the policy is the rate.
-  const quota = shape.kind === 'gcra' && limit === shape.parameter ? shape.limit : limit;
   // Names are printable ASCII, for which JSON escapes just what a structured field does.
   const quotedName = JSON.stringify(rule.name);
   // The drafts cannot write a window under one second.
   const seconds = isConcurrency || shape.window < 1000 ? '' : `;w=${Math.floor(shape.window / 1000)}`;
   const policy = `${quotedName};q=${quota}${isConcurrency ? ';qu="concurrent-requests"' : ''}${seconds}`;
-  const wording = { limit, quotedName, policy, olderPolicy: `${quota}${seconds}` };
+  const wording = { quota, quotedName, policy, olderPolicy: `${quota}${seconds}` };
   wordings.set(rule, wording);
   return wording;
 }
 
-function draftHeaders(style: HeaderStyle, rule: RuleSettings, { limit, remaining }: Decision, reset: number): Header[] {
-  const { quotedName, policy, olderPolicy } = wordingOf(rule, limit);
+function draftHeaders(
+  style: HeaderStyle,
+  rule: RuleSettings,
+  quota: number,
+  { limit, remaining }: Decision,
+  reset: number,
+): Header[] {
+  const { quotedName, policy, olderPolicy } = wordingOf(rule, quota);
   if (style === 'draft-8') {
     return [
       ['RateLimit-Policy', policy],
@@ -87,6 +99,7 @@ function dosFilterHeaders({ allowed, reason, waited = [] }: Decision): Header[] 
 export function limitHeaders(
   port: HttpPort,
   decision: Decision,
+  givenLimit: RequestDetails['limit'],
   styles: readonly HeaderStyle[],
   dosFilter: boolean,
   earlier: LimitHeaders | undefined,
@@ -107,7 +120,7 @@ export function limitHeaders(
     const enforced = port.settings.enforce && rule.enforce;
     if (enforced) remaining = decision.allowed ? decision.remaining : -1;
     for (const style of styles) {
-      if (style !== 'legacy') draft = draftHeaders(style, rule, decision, reset);
+      if (style !== 'legacy') draft = draftHeaders(style, rule, quotaOf(rule, decision, givenLimit), decision, reset);
       else if (enforced) legacy = legacyHeaders(decision);
     }
     if (!enforced) draft = draft.slice(0, 1);

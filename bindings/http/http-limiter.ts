@@ -11,7 +11,7 @@ import {
 import { type Follow, RequestContext, rulesOf } from './context.js';
 import { limitHeaders } from './headers.js';
 import { type LoadSignals, loadSignalsOf } from './load-signals.js';
-import { isKeyObject, readOptions, ruleNames, warnOfKeys } from './options.js';
+import { readOptions, ruleNames, warnOfKeys } from './options.js';
 import { Proxies } from './proxies.js';
 import { ProxyWarnings } from './proxy-warnings.js';
 import { type PlainResponse, plainResponse } from './responses.js';
@@ -152,11 +152,6 @@ export class HttpLimiter<Subject> {
       andThen(cost?.(subject, second), (givenCost) =>
         andThen(limit?.(subject, second), (givenLimit) =>
           andThen(priority?.(subject, second), (givenPriority) => {
-            if (isKeyObject(this.port, givenKey))
-              this.port.warn(
-                'bad-key',
-                'the key hook returned an object that is no record of keys by rule name. Return a string or a number.',
-              );
             const given = { key: givenKey, cost: givenCost, limit: givenLimit, priority: givenPriority };
             return this.decide(context, info, Object.assign(details, given));
           }),
@@ -200,7 +195,7 @@ export class HttpLimiter<Subject> {
       context.signalLoad(this.needs.signals?.decided(context.client, info.target, details.cost, decision.allowed));
     context.begin(
       { binding: this, decider, target: info.target, details, decision, holdTimer: undefined },
-      limitHeaders(port, decision, styles, dosFilter, context.headers),
+      limitHeaders(port, decision, details.limit, styles, dosFilter, context.headers),
       this.needs.handler,
     );
     if (decision.allowed) return decision;

@@ -34,12 +34,3 @@ export function warnOfKeys(port: HttpPort, rules: readonly string[] | undefined,
       "Add the hook, or list that binding's other rules in its rules option.",
   );
 }
-
-/** Whether a key hook has returned something like the user, instead of its name. */
-export function isKeyObject({ settings }: HttpPort, key: unknown): boolean {
-  return (
-    typeof key === 'object' &&
-    key !== null &&
-    Object.keys(key).some((name) => !settings.rules.some((rule) => rule.name === name))
-  );
-}

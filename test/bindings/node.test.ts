@@ -244,3 +244,14 @@ test.each([
   await get(await listen(http.createServer((request, response) => limit(request, response, () => {}))), '/a?b');
   expect(reports).toEqual(Array(times).fill(['127.0.0.1', 429, '/a?b']));
 });
+
+test.each([
+  [undefined, 100],
+  [300, 300],
+  [{ default: '50' }, 50],
+  ['many', 100],
+])("under gcra with a burst, a request's limit of %o makes the policy %i", async (given, quota) => {
+  const limit = middleware(hourly(100, { algorithm: 'gcra', burst: 10 }), { limit: () => given });
+  const port = await listen(http.createServer((request, response) => limit(request, response, () => response.end())));
+  expect((await get(port, '/')).headers['ratelimit-policy']).toBe(`"default";q=${quota};w=3600`);
+});
