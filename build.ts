@@ -55,6 +55,7 @@ const NODE_ENTRIES: Record<string, string> = {
   node: 'bindings/node/index.ts',
   fastify: 'bindings/fastify.ts',
   koa: 'bindings/koa.ts',
+  nest: 'bindings/nest.ts',
   redis: 'bindings/redis/index.ts',
 };
 const COMMAND_ENTRIES: Record<string, string> = {
@@ -89,7 +90,7 @@ async function bundle(): Promise<void> {
     outdir: 'dist',
     target: 'es2022',
     platform: 'neutral',
-    external: ['node:*', '*.wasm'],
+    external: ['node:*', '*.wasm', '@nestjs/*'],
     logLevel: 'warning',
   };
   const bindings = { ...PORTABLE_ENTRIES, ...NODE_ENTRIES };

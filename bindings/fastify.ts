@@ -13,6 +13,7 @@ import { HttpLimiter, isDecision, type Outcome } from './http/http-limiter.js';
 import { asError, type PlainResponse } from './http/responses.js';
 import type { Decider, HttpOptions, Visit } from './http/types.js';
 import { openContext, watchHandler, whileConnected } from './node/exchange.js';
+import { headersOf } from './node/fastify-reply.js';
 import { type RouteOptions, Routes } from './node/fastify-routes.js';
 import { NodeRequestInfo } from './node/request.js';
 import { clearForRefusal, closeIfUpgrade, setHeaders } from './node/response.js';
@@ -37,17 +38,6 @@ export interface PluginOptions extends HttpOptions<FastifyRequest> {
   /** When to judge. Default `'onRequest'`; a `key` that needs the body or the user needs `'preHandler'`. */
   hook?: 'onRequest' | 'preHandler';
 }
-
-/** A reply keeps headers of its own, over those of Node's response. */
-const headersOf = (reply: FastifyReply): Parameters<typeof clearForRefusal>[0] => ({
-  getHeader: (name) => reply.getHeader(name),
-  getHeaders: () => reply.getHeaders(),
-  setHeader: (name, value) => reply.header(name, value),
-  removeHeader(name): void {
-    reply.removeHeader(name);
-    if (!reply.raw.headersSent) reply.raw.removeHeader(name);
-  },
-});
 
 function send(reply: FastifyReply, { status, type, body }: PlainResponse): void {
   reply

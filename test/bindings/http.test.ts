@@ -466,7 +466,7 @@ describe.each(Object.entries(HOSTS))('%s', (name, host) => {
       expect(limiter.stats().rules[0].clients).toBe(1);
       finish();
       // Fastify does not tell of a handler that returns after its reply was sent.
-      if (name === 'Fastify') vi.advanceTimersByTime(30_000);
+      if (name.endsWith('Fastify')) vi.advanceTimersByTime(30_000);
       await until(() => limiter.stats().rules[0].clients === 0);
     });
   });

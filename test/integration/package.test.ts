@@ -88,6 +88,9 @@ test("a user's strict TypeScript compiles against the types", () => {
 });
 
 test('the lock files name no registry', () => {
-  for (const file of ['package-lock.json', 'test/integration/runtimes/package-lock.json'])
+  for (const file of [
+    'package-lock.json',
+    ...['runtimes', 'frameworks'].map((name) => `test/integration/${name}/package-lock.json`),
+  ])
     expect(readFileSync(file, 'utf8')).not.toContain('"resolved"');
 });

@@ -22,6 +22,7 @@ import { protect } from '../../bindings/fetch/index.js';
 import { middleware as honoMiddleware } from '../../bindings/hono.js';
 import { middleware as koaMiddleware } from '../../bindings/koa.js';
 import * as node from '../../bindings/node/index.js';
+import { nestHost, PLATFORMS } from './nest.js';
 import { SERVER_TLS } from './sockets.js';
 
 const CORS = ['Access-Control-Allow-Origin', '*'];
@@ -218,6 +219,17 @@ export const HOSTS = {
       return createAdaptorServer({ fetch: root.route('/api', api).fetch, overrideGlobalObjects: false });
     },
   },
+  'NestJS on Express': nestHost(mountsOf, PLATFORMS.Express, (express, setup) =>
+    express.use((request, response, next) => prepare(setup, request, response).then(next)),
+  ),
+  'NestJS on Fastify': nestHost(
+    mountsOf,
+    (setup) => PLATFORMS.Fastify({ rewriteUrl: ({ url }) => setup.rewrite?.(url) ?? url }),
+    (fastify, setup) =>
+      fastify.addHook('onRequest', async (request, reply) => {
+        await runBefore(setup, request.raw, (name, value) => reply.header(name, value));
+      }),
+  ),
   'fetch on Node': fetching((host) => host),
   // Told no more than Bun tells, so that the end of a response has to be found from its body.
   'fetch, bodies watched': {
