@@ -6,7 +6,8 @@ import { sniffEncoding, sniffPacking } from './encoding.js';
 
 /** Enough for the largest published files of addresses. */
 const MOST_UNPACKED_BYTES = 2 ** 31 - 1;
-const PIECE_BYTES = 2 ** 20;
+/** Small enough that the garbage collector frees each piece cheaply. */
+const PIECE_BYTES = 2 ** 15;
 /** Near the end of a MaxMind database, which has no mark at its start. */
 const MMDB_MARK = Buffer.from('\xab\xcd\xefMaxMind.com', 'latin1');
 const MMDB_TAIL_BYTES = 128 * 1024;
@@ -30,7 +31,7 @@ export function unreadable(path: string | URL, cause: unknown): Error {
 function unpacked(given: Uint8Array): Buffer {
   const isGzip = sniffPacking(given) === 'gzip';
   const bytes = isGzip
-    ? gunzipSync(given, { maxOutputLength: MOST_UNPACKED_BYTES, chunkSize: PIECE_BYTES })
+    ? gunzipSync(given, { maxOutputLength: MOST_UNPACKED_BYTES, chunkSize: 2 ** 20 })
     : Buffer.from(given.buffer, given.byteOffset, given.length);
   const packing = bytes.toString('latin1', 257, 262) === 'ustar' ? 'tar' : sniffPacking(bytes);
   if (packing) throw new Error(`it is packed with ${packing}; unpack it first`);

@@ -63,6 +63,13 @@ function rowOf(fields: readonly string[]): Row | undefined {
   return undefined;
 }
 
+function plainRowOf(line: string): Row | undefined {
+  const plain = PLAIN_LINE.exec(line);
+  if (!plain) return undefined;
+  const [first, last] = endsOf(plain[1] as string, plain[2] as string);
+  return first && last && { first, last, codes: [plain[3] as string, plain[4] ?? ''] };
+}
+
 function fieldsOf(line: string): string[] {
   const fields: string[] = [];
   FIELD.lastIndex = 0;
@@ -75,10 +82,9 @@ function fieldsOf(line: string): string[] {
 /** A row, the fix for a bad line, or the fields of a line that holds no range. */
 function readLine(line: string, mayBeHeading: boolean): Row | string[] | string {
   if (line.length > LONGEST_LINE) return `keep lines within ${LONGEST_LINE} characters`;
-  const plain = PLAIN_LINE.exec(line);
-  const fields = plain ? plain.slice(1, plain[4] ? 5 : 4) : fieldsOf(line);
-  const row = rowOf(fields);
+  const row = plainRowOf(line) ?? rowOf(fieldsOf(line));
   if (row) return compareAddresses(row.first, row.last) > 0 ? 'put the lower address first' : row;
+  const fields = fieldsOf(line);
   if (line.includes('\0')) return 'this is binary data, so use a CSV file';
   if (/^\s*<(?:!doctype|html|\?xml)/i.test(line)) return 'this is a web page, so check the download';
   if (fields.includes('geoname_id') && !fields.includes('country_iso_code'))
