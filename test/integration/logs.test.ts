@@ -26,7 +26,7 @@ async function freePort() {
 async function start(command, args, port) {
   const env = { PATH: `${process.env.PATH}:/usr/sbin`, TZ: 'UTC' };
   const child = spawn(command, args, { env, stdio: ['ignore', 'pipe', 'inherit'] });
-  onTestFinished(() => void child.kill());
+  onTestFinished(async () => void (child.kill() && (await once(child, 'exit'))));
   await once(child, 'spawn');
   await vi.waitFor(async () => {
     const socket = connect(port, '127.0.0.1');

@@ -26,12 +26,17 @@ function readWindow(flag = '1m'): Duration {
   return window;
 }
 
-function optionsOf({ config, limit, window }: { config?: string; limit?: string; window?: string }): LimiterOptions {
+function optionsOf(flags: { config?: string; limit?: string; window?: string; capacity?: string }): LimiterOptions {
+  const { config, limit, window, capacity } = flags;
   if (config !== undefined && (limit ?? window) !== undefined)
     throw new UsageError('give --config, or --limit and --window, but not both');
-  if (config !== undefined) return readOptionsFile(config);
-  if (limit === undefined) throw new UsageError('give --limit and --window, or --config');
-  return { limit: integer(0, MAX_COUNT - 1)(numberOrText(limit), '--limit'), window: readWindow(window) };
+  const shedding = capacity !== undefined && {
+    shed: { capacity: integer(1, 1e9)(numberOrText(capacity), '--capacity') },
+  };
+  if (config !== undefined) return { ...readOptionsFile(config), ...shedding };
+  if (limit === undefined && shedding && window === undefined) return shedding;
+  if (limit === undefined) throw new UsageError('give --limit and --window, --capacity, or --config');
+  return { limit: integer(0, MAX_COUNT - 1)(numberOrText(limit), '--limit'), window: readWindow(window), ...shedding };
 }
 
 /** `--html` takes the next argument only if that is a page's name, so it can never overwrite a log. */
@@ -40,7 +45,7 @@ function withHtmlValue(args: readonly string[]): string[] {
 }
 
 async function replayCommand(args: string[]): Promise<void> {
-  const flags = { ...INPUT_FLAGS, limit: TEXT, config: TEXT, html: TEXT };
+  const flags = { ...INPUT_FLAGS, limit: TEXT, config: TEXT, capacity: TEXT, html: TEXT };
   const { values, positionals } = parseArgs({ args: withHtmlValue(args), options: flags, allowPositionals: true });
   if (values.json && values.html === '')
     throw new UsageError('--json and --html cannot share standard output; write --html report.html');

@@ -21,6 +21,7 @@ export const USAGE = `Choose rate limits from evidence.
   slotgate replay [logs] --limit 60 [--window 1m]
   slotgate replay [logs] --config options.json
       Shows who would have been refused, when, where and by which rule.
+      --capacity 500             also shed load above this many requests a second; may stand alone
       --html [report.html]       one page with charts, to that file or to standard output
 
   slotgate simulator [--port 8080] [--out simulator.html]

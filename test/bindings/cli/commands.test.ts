@@ -182,10 +182,28 @@ test('the output says how each log was read', () => {
   }
 });
 
+test('--capacity sheds a flood from many addresses, without strikes, and shed: true needs it', () => {
+  const flood = times(3000, (at) => logLine(address(at % 1500), 200 + Math.floor(at / 300)));
+  const config = '{"shed":true,"bans":[{"on":["5xx"],"after":1,"within":"1m","for":"1h"}]}';
+  const files = { log: log + flood, config };
+  const { json } = slotgate('replay log --config config --capacity 50 --json', files);
+  expect(json).toMatchObject({ rules: [{ rule: 'overload' }], bans: 0, unjudged: [] });
+  expect(json.refused).toBeGreaterThan(2200);
+  expect(json.refused).toBeLessThan(2700);
+  expect(slotgate('replay log --capacity 400 --json', files).json.refused).toBe(0);
+  expect(slotgate('replay log --config config --json', files).json).toMatchObject({
+    refused: 0,
+    unjudged: [{ rule: 'shed', why: expect.stringContaining('--capacity') }],
+  });
+});
+
 test('flags name the keys of any JSON', () => {
   const line = (at) =>
     `${JSON.stringify({ who: { addr: '192.0.2.1' }, at: 1_769_472_000 + at, what: 'POST /a', how: 401 })}\n`;
-  const files = { log: times(5, line), config: '{"bans":[{"on":[401],"after":2,"within":"1m","for":"1h"}]}' };
+  const files = {
+    log: times(5, line),
+    config: '{"bans":[{"on":[401],"paths":["/a"],"after":2,"within":"1m","for":"1h"}]}',
+  };
   const flags = '--client-field who.addr --time-field at --path-field what --status-field how';
   expect(slotgate(`replay log --config config --json ${flags}`, files).json).toMatchObject({
     from: '2026-01-27T00:00:00.000Z',
@@ -234,4 +252,15 @@ onLinux('a full disk is named, and leaves no half of a file', () => {
   const { status, stderr, folder } = shell('ulimit -f 1; slotgate replay log --limit 1 --html a.html');
   expect([status, existsSync(join(folder, 'a.html'))]).toEqual([1, false]);
   expect(stderr).toMatch(/^slotgate: did not write a.html: [^\n]*\n$/);
+});
+
+onLinux('a limit on virtual memory is named with its fix, and the fix works', () => {
+  const command = 'slotgate replay log --limit 30';
+  expect(shell(`ulimit -v 4000000; ${command}`)).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/^slotgate: [^\n]*ulimit -v[^\n]*--disable-wasm-trap-handler[^\n]*\n$/),
+  });
+  // Node has the flag from 20.15 on.
+  if (process.allowedNodeEnvironmentFlags.has('--disable-wasm-trap-handler'))
+    expect(shell(`ulimit -v 4000000; FLAGS=--disable-wasm-trap-handler; ${command}`).stdout).toContain('40 (25.0%)');
 });

@@ -16,16 +16,17 @@ function whyNot(settings: RuleSettings): string | undefined {
   return settings.by === 'connection' ? "a log does not show the request's connection" : undefined;
 }
 
-export function unjudgedIn({ rules, tiers }: Settings): Unjudged[] {
+export function unjudgedIn({ rules, tiers, shedCapacity }: Settings): Unjudged[] {
   const ofRules = rules.flatMap((rule) => {
     const why = whyNot(rule);
     return why ? [{ rule: rule.name, why }] : [];
   });
   const ofTiers = tiers.flatMap(({ name, weights }) => {
-    const unseen = [...weights.keys()].filter((event) => !/^(\d{3}$|rule:|ban:)/.test(event));
+    const unseen = [...weights.keys()].filter((event) => !/^(\d{3}$|rule:|block:|ban:)/.test(event));
     return unseen.length > 0 ? [{ rule: name, why: `a log does not show the events ${unseen.join(', ')}` }] : [];
   });
-  return [...ofRules, ...ofTiers];
+  const ofShedding = { rule: 'shed', why: "a log does not show the server's capacity, so give --capacity" };
+  return [...ofRules, ...ofTiers, ...(shedCapacity === Infinity ? [ofShedding] : [])];
 }
 
 /** What no request in the logs had. */
@@ -55,8 +56,11 @@ export function caveatsOf({ rules, tiers }: Settings, gaps: Gaps): string[] {
     ].filter((caveat) => typeof caveat === 'string');
   });
   const needsStatuses = tiers.length > 0 || rules.some(({ refundsOn }) => refundsOn);
+  const ofTiers = tiers
+    .filter(({ paths, except }) => noPaths && (paths || except))
+    .map(({ name }) => `Ban tier '${name}' depends on paths, but no path was found in the log. Give --path-field.`);
   const ofStatuses = 'No status was found in the log, so none feeds a ban or a refund. Give --status-field.';
-  return noStatuses && needsStatuses ? [...ofRules, ofStatuses] : ofRules;
+  return [...ofRules, ...ofTiers, ...(noStatuses && needsStatuses ? [ofStatuses] : [])];
 }
 
 /** Enforces what a log can judge, dry runs included. Other rules stay, for bans to name, but match nothing. */
@@ -69,5 +73,5 @@ export function judgeable(options: LimiterOptions): LimiterOptions {
       (rule.concurrency !== undefined && rule.limit === undefined);
     return { ...rule, enforce: true, ...(isBlind ? { paths: NO_PATH } : { concurrency: undefined }) };
   };
-  return { ...restrict(options), rules: options.rules?.map(restrict) };
+  return { ...restrict(options), rules: options.rules?.map(restrict), ...(options.shed === true && { shed: false }) };
 }

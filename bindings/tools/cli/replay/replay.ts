@@ -1,5 +1,5 @@
 // Runs logs through a real limiter and gathers what it would have refused.
-import { createLimiter, type Decision, type LimiterOptions } from '../../../../engine/index.js';
+import { createLimiter, type Decision, type LimiterOptions, type Reason } from '../../../../engine/index.js';
 import { portsOf } from '../../../../engine/ports.js';
 import { type LogInput, type Reading, readLogs } from '../logs/read-logs.js';
 import type { LoggedRequest } from '../logs/reorder.js';
@@ -11,7 +11,7 @@ import { iso } from '../terminal.js';
 import { caveatsOf, type Gaps, judgeable, type Unjudged, unjudgedIn } from './judgeable.js';
 
 interface RuleRefusals {
-  /** The rule's name, `ban:` and a tier's, or `deny-list`. */
+  /** The rule's name, `ban:` and a tier's, `deny-list`, or `overload`. */
   rule: string;
   refused: number;
 }
@@ -55,6 +55,7 @@ interface Offender {
 }
 
 const PATHS_PER_CLIENT = 3;
+const NO_STRIKE: readonly Reason[] = ['ban', 'deny-list', 'overload'];
 /** A client's only score. */
 const REFUSALS = 0;
 
@@ -108,20 +109,22 @@ export async function replay(input: LogInput, options: LimiterOptions, top: numb
   const clientStats = new ClientStats(asWritten, 1);
   const [timeline, refusals] = [new Timeline(), new Refusals()];
   const feedsBans = asWritten.tiers.length > 0;
+  const hasRefunds = asWritten.rules.some(({ refundsOn }) => refundsOn);
+  const needsMethods = asWritten.rules.some(({ methods }) => methods);
   const gaps: Gaps = { wholeSeconds: true, noPaths: true, noMethods: true, noStatuses: true };
 
   const reading = await readLogs(input, (request) => {
-    const { client, time, status } = request;
-    const decision = limiter.decide(client, request.target, time, { method: request.method || undefined });
+    const { client, method, target, time, status } = request;
+    const decision = limiter.decide(client, target, time, needsMethods && method ? { method } : undefined);
     const { allowed, reason } = decision;
     clientStats.count(client);
-    if (allowed && status) tools.refundFor(decision, status, time);
+    if (hasRefunds && allowed && status) tools.refundFor(decision, status, time);
     // As on a live server: a refused request would never have got its logged status.
-    if (feedsBans && reason !== 'ban' && reason !== 'deny-list')
-      limiter.report(client, allowed ? status : decision.status, time);
+    if (feedsBans && !NO_STRIKE.includes(reason))
+      limiter.report(client, allowed ? status : decision.status, time, 1, target);
     gaps.wholeSeconds &&= time % 1000 === 0;
-    gaps.noPaths &&= request.target === '';
-    gaps.noMethods &&= request.method === '';
+    gaps.noPaths &&= target === '';
+    gaps.noMethods &&= method === '';
     gaps.noStatuses &&= status === 0;
     timeline.count(time, allowed);
     if (!allowed) refusals.add(clientStats, request, causeOf(decision));
