@@ -1,4 +1,4 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import { Server as HttpServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import { Server } from 'node:net';
 import type { Duplex } from 'node:stream';
@@ -37,7 +37,8 @@ export function protect<Request = IncomingMessage, Response = ServerResponse>(
   limiter: Decider,
   options: MiddlewareOptions<Request, Response> = {},
 ): Protection {
-  if (!(server instanceof Server))
+  // Bun's HTTP server is no net.Server.
+  if (![Server, HttpServer].some((kind) => server instanceof kind))
     reject('server', server, "pass a Node server: what Express's or Koa's listen() returns, or Fastify's app.server");
   const node = new NodeLimiter(new HttpLimiter(limiter, options), options.refuse, sendQuickly);
   const judgedStreams = new WeakSet<object>();
