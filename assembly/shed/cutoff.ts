@@ -50,7 +50,7 @@ export function updateCutoffs(shedder: Shedder): void {
   // The credit corrects what the histogram gets wrong. Strangers make up for an overdraft before any regular does.
   const budget = max(capacity + shedder.credit, capacity * SAFE_SHARE);
   // A controller's estimate wavers, and regulars should not pay for that unless the queue is long.
-  const leeway: f64 = !shedder.adaptive ? 1 : shedder.congestion < JAMMED ? 1.25 : 0.85;
+  const leeway: f64 = !shedder.adaptive ? 1 : shedder.congestion < JAMMED ? 1.1 : 0.75;
   // Nor should they pay for one page's burst in the short span of an overload's start.
   const regulars = min(rankAt(shedder, capacity * leeway * FULL_SPAN), FIRST_STRANGER_RANK);
   shedder.cutoff = max(rankAt(shedder, budget * span), regulars);

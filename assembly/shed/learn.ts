@@ -1,7 +1,7 @@
 // What is usual. Requests wait in a log for two seconds before they are learned from, because a flood is recognised only
 // after its first requests have been admitted, and those must not count as calm traffic.
 import { hash, networkKey, subnetKey } from './keys';
-import { ageOf, enterRegular, FULL_MERIT, USUAL_ERA_BITS, updateRegular } from './regulars';
+import { ageOf, enterRegular, FULL_MERIT, regularLine, USUAL_ERA_BITS, updateRegular } from './regulars';
 import {
   at,
   LOG_LENGTH,
@@ -19,6 +19,15 @@ export const LEARNING_DELAY_SLOTS: u32 = 40;
 /** Above this rate, a sample of the requests says enough about networks and paths. */
 const SAMPLED_RATE: f64 = 4096;
 
+const BATCH: u32 = 64;
+
+function prefetchRegulars(shedder: Shedder, position: u32, count: u32): void {
+  let sum: u32 = 0;
+  for (let index: u32 = 0; index < count; index++)
+    sum += load<u32>(regularLine(shedder, hash(shedder, logged(shedder, position + index).client)));
+  shedder.prefetched = sum;
+}
+
 /** Learns from the logged requests before position `end`. */
 export function learnUpTo(shedder: Shedder, end: u32): void {
   const era = shedder.usualEra;
@@ -27,6 +36,7 @@ export function learnUpTo(shedder: Shedder, end: u32): void {
   let total: f32 = 0;
   let activity: u32 = 0;
   for (; <i32>(end - position) > 0; position++) {
+    if ((position - shedder.logStart) % BATCH === 0) prefetchRegulars(shedder, position, min(end - position, BATCH));
     const request = logged(shedder, position);
     const client = request.client;
     const amount = request.cost * shedder.usualWeight;
@@ -53,8 +63,7 @@ export function learnUpTo(shedder: Shedder, end: u32): void {
 
 /** @inline */
 export function logRequest(shedder: Shedder, client: u64, path: u32, cost: f32): void {
-  // In batches, whose cache misses overlap.
-  if (shedder.logEnd - shedder.logStart === LOG_LENGTH) learnUpTo(shedder, shedder.logStart + 64);
+  if (shedder.logEnd - shedder.logStart === LOG_LENGTH) learnUpTo(shedder, shedder.logStart + BATCH);
   const request = logged(shedder, shedder.logEnd++);
   request.client = client;
   request.path = path;

@@ -10,6 +10,7 @@ import {
   PASSES,
   PATH_LINES,
   RECENT_CLIENTS,
+  RECENT_LINES,
   RECENT_NETWORKS,
   RECENT_PATHS,
   Shedder,
@@ -87,7 +88,7 @@ function excess(shedder: Shedder, recent: f32, usualTable: usize, lines: u32, ke
   const spare = SPARE_PAGES * shedder.pageSize;
   if (recent <= spare) return 0;
   const points = doublings(recent, readUsual(shedder, usualTable, lines, key) * shedder.usualToNormal + spare);
-  return points + 2 * max<f32>(points - GLARING_DOUBLINGS, 0);
+  return points > GLARING_DOUBLINGS ? 3 * points - 2 * GLARING_DOUBLINGS : points;
 }
 
 /** @inline */
@@ -96,11 +97,10 @@ function unfamiliarity(shedder: Shedder, usual: f32): f32 {
 }
 
 /** @inline */
-function crowdScore(shedder: Shedder, client: u64, network: u32, pathHash: u32, cost: f32): f32 {
-  const subnet = hash(shedder, subnetKey(client));
+function crowdScore(shedder: Shedder, subnet: u32, network: u32, pathHash: u32, cost: f32): f32 {
   const path = hash(shedder, pathHash);
-  const fromSubnet = countRecent(shedder, RECENT_NETWORKS, TALLY_LINES, subnet, cost);
-  const fromNetwork = countRecent(shedder, RECENT_NETWORKS, TALLY_LINES, network, cost);
+  const fromSubnet = countRecent(shedder, RECENT_NETWORKS, RECENT_LINES, subnet, cost);
+  const fromNetwork = countRecent(shedder, RECENT_NETWORKS, RECENT_LINES, network, cost);
   const onPath = countRecent(shedder, RECENT_PATHS, PATH_LINES, path, cost);
   return (
     excess(shedder, fromSubnet, USUAL_SUBNETS, TALLY_LINES, subnet) +
@@ -148,9 +148,16 @@ export function holdVerdict(shedder: Shedder, clientHash: u32, rank: u32, isAdmi
 export function rankRequest(shedder: Shedder, client: u64, clientHash: u32, pathHash: u32, cost: f32): u32 {
   const pageSize = shedder.pageSize;
   const network = hash(shedder, networkKey(client));
+  const subnet = hash(shedder, subnetKey(client));
+  shedder.prefetched =
+    load<u32>(lineOf(at(shedder, RECENT_CLIENTS), RECENT_LINES, clientHash)) +
+    load<u32>(lineOf(at(shedder, RECENT_NETWORKS), RECENT_LINES, subnet)) +
+    load<u32>(lineOf(at(shedder, RECENT_NETWORKS), RECENT_LINES, network)) +
+    load<u32>(lineOf(at(shedder, USUAL_NETWORKS), TALLY_LINES, network)) +
+    passOf(shedder, clientHash).tag;
   const regular = findRegular(shedder, client, clientHash);
   const networkUsual = readUsual(shedder, USUAL_NETWORKS, TALLY_LINES, network);
-  const sent = countRecent(shedder, RECENT_CLIENTS, TALLY_LINES, clientHash, cost);
+  const sent = countRecent(shedder, RECENT_CLIENTS, RECENT_LINES, clientHash, cost);
 
   let normal = pageSize;
   let score: f32 = 63;
@@ -164,10 +171,11 @@ export function rankRequest(shedder: Shedder, client: u64, clientHash: u32, path
   }
   if (score >= STRANGER_SCORE) {
     const own = STRANGER_SCORE + ADDRESS_POINTS * doublings(sent, normal) + unfamiliarity(shedder, networkUsual);
-    score = min(score, own + crowdScore(shedder, client, network, pathHash, cost));
+    const asStranger = own + crowdScore(shedder, subnet, network, pathHash, cost);
+    if (asStranger < score) score = asStranger;
   }
   const tie = (clientHash * 0x9e37_79b9 + shedder.rotation) >> (32 - TIE_BITS);
-  const rank = ((<u32>min<f32>(score + suspicion, 63)) << TIE_BITS) | tie;
+  const rank = ((<u32>min<i32>(<i32>(score + suspicion), 63)) << TIE_BITS) | tie;
   const pass = passOf(shedder, clientHash);
   if (pass.tag !== <u16>(clientHash >> 16) || !isRunning(shedder, pass)) return rank;
   if (!pass.isAdmitted) return rank < FIRST_STRANGER_RANK ? rank : max<u32>(rank, pass.rank);

@@ -1,5 +1,7 @@
 // The exact table of clients that were seen in calm times or marked known. A cache line holds four.
-import { at, REGULAR_LINES, REGULARS, Shedder } from './state';
+// Each line also has a byte of hints, with one bit set for each of its clients, so most strangers never touch the table.
+import { hash as hashOf } from './keys';
+import { at, REGULAR_HINTS, REGULAR_LINES, REGULARS, Shedder } from './state';
 import { halvings } from './tally';
 
 /** A client earns one point of merit for each calm request, up to this. */
@@ -45,7 +47,12 @@ export function usualOf(shedder: Shedder, regular: Regular): f32 {
 }
 
 /** @inline */
-function lineOf(shedder: Shedder, hash: u32): usize {
+function hintsOf(shedder: Shedder, hash: u32): usize {
+  return at(shedder, REGULAR_HINTS) + (hash & (REGULAR_LINES - 1));
+}
+
+/** @inline */
+export function regularLine(shedder: Shedder, hash: u32): usize {
   return at(shedder, REGULARS) + (hash & (REGULAR_LINES - 1)) * 64;
 }
 
@@ -65,12 +72,13 @@ function search(line: usize, client: u64): usize {
 
 /** @inline */
 export function findRegular(shedder: Shedder, client: u64, hash: u32): Regular | null {
-  const entry = search(lineOf(shedder, hash), client);
+  if (!((<u32>load<u8>(hintsOf(shedder, hash)) >> (hash >> 29)) & 1)) return null;
+  const entry = search(regularLine(shedder, hash), client);
   return changetype<Regular | null>(entry && secondsLeft(shedder, changetype<Regular>(entry)) > 0 ? entry : 0);
 }
 
 /** Takes the place in the line that would expire first, so that clients seen once mostly replace each other. */
-function replace(shedder: Shedder, line: usize, client: u64): Regular {
+function replace(shedder: Shedder, line: usize, client: u64, hash: u32): Regular {
   let weakest = changetype<Regular>(line);
   for (let entry = line + 16; entry < line + 64; entry += 16) {
     const other = changetype<Regular>(entry);
@@ -79,6 +87,12 @@ function replace(shedder: Shedder, line: usize, client: u64): Regular {
   weakest.client = client;
   weakest.usual = 0;
   weakest.stamp = 0;
+  let hints: u32 = 0;
+  for (let entry = line; entry < line + 64; entry += 16) {
+    const key = changetype<Regular>(entry).client;
+    if (key) hints |= 1 << (hashOf(shedder, key) >> 29);
+  }
+  store<u8>(hintsOf(shedder, hash), hints);
   return weakest;
 }
 
@@ -87,9 +101,9 @@ function replace(shedder: Shedder, line: usize, client: u64): Regular {
  * @inline
  */
 export function enterRegular(shedder: Shedder, client: u64, hash: u32): Regular {
-  const line = lineOf(shedder, hash);
+  const line = regularLine(shedder, hash);
   const entry = search(line, client);
-  return entry ? changetype<Regular>(entry) : replace(shedder, line, client);
+  return entry ? changetype<Regular>(entry) : replace(shedder, line, client, hash);
 }
 
 /** @inline */

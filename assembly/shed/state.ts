@@ -8,9 +8,10 @@ export const SLOT_COUNT: u32 = 64;
 /** The sizes of the tables, in cache lines of 64 bytes. Each is a power of two. */
 export const REGULAR_LINES: u32 = 1 << 17;
 export const TALLY_LINES: u32 = 1 << 14;
+export const RECENT_LINES: u32 = 1 << 13;
 export const PATH_LINES: u32 = 1 << 12;
 
-export const PASS_COUNT: u32 = 1 << 16;
+export const PASS_COUNT: u32 = 1 << 15;
 export const LOG_LENGTH: u32 = 1 << 13;
 export const HISTOGRAM_BINS: u32 = 1024;
 
@@ -24,12 +25,13 @@ export const HISTOGRAM: usize = SLOTS + SLOT_COUNT * 32;
 const LOG: usize = HISTOGRAM + HISTOGRAM_BINS * 4;
 export const PASSES: usize = LOG + LOG_LENGTH * 16;
 export const RECENT_CLIENTS: usize = PASSES + PASS_COUNT * 8;
-export const RECENT_NETWORKS: usize = RECENT_CLIENTS + TALLY_LINES * 64;
-export const RECENT_PATHS: usize = RECENT_NETWORKS + TALLY_LINES * 64;
+export const RECENT_NETWORKS: usize = RECENT_CLIENTS + RECENT_LINES * 64;
+export const RECENT_PATHS: usize = RECENT_NETWORKS + RECENT_LINES * 64;
 export const USUAL_SUBNETS: usize = RECENT_PATHS + PATH_LINES * 64;
 export const USUAL_NETWORKS: usize = USUAL_SUBNETS + TALLY_LINES * 64;
 export const USUAL_PATHS: usize = USUAL_NETWORKS + TALLY_LINES * 64;
-export const REGULARS: usize = USUAL_PATHS + PATH_LINES * 64;
+export const REGULAR_HINTS: usize = USUAL_PATHS + PATH_LINES * 64;
+export const REGULARS: usize = REGULAR_HINTS + REGULAR_LINES;
 export const SHEDDER_BYTES: i32 = <i32>(REGULARS + REGULAR_LINES * 64);
 
 /** Amounts of requests are sums of costs, and rates are per second. */
@@ -89,6 +91,8 @@ export class Shedder {
   /** Ranks below the cutoff fill the capacity, and those below the safe cutoff about half of it. */
   cutoff: u32;
   safeCutoff: u32;
+  /** WebAssembly cannot prefetch. Loads that are only meant to start cache misses early, and together, end here. */
+  prefetched: u32;
 }
 
 @unmanaged

@@ -48,16 +48,21 @@ function smallestWay(line: usize): u32 {
   return min(i32x4.extract_lane(least, 0), i32x4.extract_lane(least, 1)) & 7;
 }
 
-/** Returns the count as it was before. */
+function fadeLine(line: usize, era: u32): void {
+  const factor = f32x4.splat(halvings(era - load<u32>(line, ERA)));
+  // Without the floor, counts would fade into subnormal numbers, which are slow.
+  const floor = f32x4.splat(1e-12);
+  v128.store(line, f32x4.pmax(f32x4.mul(v128.load(line, COUNTS), factor), floor), COUNTS);
+  v128.store(line, f32x4.pmax(f32x4.mul(v128.load(line, COUNTS + 16), factor), floor), COUNTS + 16);
+  store<u32>(line, era, ERA);
+}
+
+/**
+ * Returns the count as it was before.
+ * @inline
+ */
 export function addToTally(line: usize, hash: u32, era: u32, amount: f32): f32 {
-  if (load<u32>(line, ERA) !== era) {
-    const factor = f32x4.splat(halvings(era - load<u32>(line, ERA)));
-    // Without the floor, counts would fade into subnormal numbers, which are slow.
-    const floor = f32x4.splat(1e-12);
-    v128.store(line, f32x4.pmax(f32x4.mul(v128.load(line, COUNTS), factor), floor), COUNTS);
-    v128.store(line, f32x4.pmax(f32x4.mul(v128.load(line, COUNTS + 16), factor), floor), COUNTS + 16);
-    store<u32>(line, era, ERA);
-  }
+  if (load<u32>(line, ERA) !== era) fadeLine(line, era);
   const found = matches(line, hash);
   if (found) {
     const count = load<f32>(line + ctz(found) * 4, COUNTS);

@@ -49,6 +49,7 @@ async function features({ clients }: { clients: number }): Promise<Figures> {
     '`first-hit`': { algorithm: 'first-hit' },
     '`average`': { algorithm: 'average' },
     '`gcra`': { algorithm: 'gcra', limit: 1_000_000 },
+    'Shedding, below capacity': { shed: { capacity: NEVER_REACHED } },
     '100,000 CIDR blocks': { deny: manyBlocks() },
   };
   const entrants: Entrant[] = [];
@@ -59,6 +60,7 @@ async function features({ clients }: { clients: number }): Promise<Figures> {
     ...entrants,
     await enter('Realistic policy', realisticPolicy(policy), traffic, 1, 3),
     await enter('Refusing', slotgate({ clients, limit: 1 }), traffic, 0),
+    { ...flood, name: 'Shedding, in overload', run: slotgate(policy, { shed: { capacity: 200 } }), allows: 0 },
     { ...flood, nextBatch: (size) => traffic.neverSeen(size) },
   ]);
 }

@@ -155,7 +155,7 @@ export class CapacityController {
     if (this.wasCongested) {
       // A congested server does all that it can. A little more keeps it from idling, and congestion trims the excess.
       this.clearPeriods = 0;
-      const measured = Math.max(1.1 * lastThroughput, this.leastCapacity);
+      const measured = Math.max(1.25 * lastThroughput, this.leastCapacity);
       this.capacity = Math.max(measured, capacity + (measured - capacity) / 4);
     } else if (lastThroughput > capacity / 2 || capacity < 1000 / CONTROL_PERIOD_MS) {
       this.capacity *= 1 + Math.min(0.02 * 1.5 ** this.clearPeriods++, 0.25);

@@ -8,6 +8,8 @@ const EMPTY_TURNS = 2;
 /** When admitted requests take less of the time than this, refusing more of them would free little. */
 const LEAST_ADMITTED_SHARE = 0.35;
 const SHARE_HALF_LIFE_MS = 200;
+/** Any process is held up this long now and then. */
+const JITTER_MS = 10;
 const UTILISATION_MS = 10_000;
 
 export class LoopMonitor {
@@ -87,7 +89,7 @@ export class LoopMonitor {
   /** Whether the loop has been busy for longer than chance explains. That is longer the fuller the server usually is. */
   isSaturated(now: number): boolean {
     const slack = Math.max(1 - this.busyMs / this.totalMs, 0.25);
-    const patience = 200 / slack ** 2 + Math.min((10 * this.longestGap) / slack, 4000);
+    const patience = 200 / slack ** 2 + Math.min((12 * Math.max(this.longestGap - JITTER_MS, 0)) / slack, 4000);
     return now - this.busySince > patience && this.isWorthShedding;
   }
 }

@@ -4,8 +4,8 @@ import { scratchKernel } from '../kernel/kernel.js';
 import { cutKey } from '../kernel/keys.js';
 import type { Share } from '../reports/events.js';
 
-/** A power of two. */
-const SIZE = 256;
+const LATEST = 64;
+const SPREAD = 256;
 const MOST_NAMED = 5;
 const LONGEST_PATH = 200;
 
@@ -30,35 +30,8 @@ const pathOf = (target: string): string =>
   (target.replace(/^[a-z]+:\/\/[^/?#]*/i, '').split(/[?#]/, 1)[0] || '/').slice(0, LONGEST_PATH);
 
 export class RequestSample {
-  /** How many requests it stands for. */
-  count = 0;
-  private clients: string[] = [];
-  private targets: string[] = [];
-  private next = 0;
-  private stride = 1;
-
-  /** Keeps the latest requests. */
-  addLatest(client: string, target: string): void {
-    const at = this.next;
-    this.clients[at] = client;
-    this.targets[at] = target;
-    this.next = (at + 1) & (SIZE - 1);
-  }
-
-  /** Keeps requests spread evenly over all that were added. */
-  addEvenly(client: string, target: string): void {
-    if (this.count++ < this.next) return;
-    this.clients.push(client);
-    this.targets.push(target);
-    if (this.clients.length === 2 * SIZE) {
-      const isKept = (_: string, index: number): boolean => (index + (index >> 1)) % 2 === 0;
-      this.clients = this.clients.filter(isKept);
-      this.targets = this.targets.filter(isKept);
-      this.stride *= 2;
-    }
-    // Uneven steps, so that traffic with a period cannot hide between them.
-    this.next += this.stride * (0.5 + ((this.count * 0.618_034) % 1));
-  }
+  protected clients: string[] = [];
+  protected targets: string[] = [];
 
   /** A subnet is named in place of its network if it accounts for most of it. */
   get networks(): Share[] {
@@ -71,5 +44,42 @@ export class RequestSample {
 
   get paths(): Share[] {
     return heaviest(this.targets.map(pathOf));
+  }
+}
+
+/** About one in four of the latest requests, because holding on to a string costs the garbage collector time. */
+export class LatestRequests extends RequestSample {
+  private phase = 0;
+  private next = 0;
+
+  add(client: string, target: string): void {
+    const { phase, next } = this;
+    // Steps of an irrational share of a turn, so that traffic with a period cannot hide between the samples.
+    this.phase = (phase + 0x9e37) & 0xffff;
+    if (phase >= 0x4000) return;
+    this.clients[next] = client;
+    this.targets[next] = target;
+    this.next = (next + 1) % LATEST;
+  }
+}
+
+/** Requests spread evenly over all that were added. */
+export class SpreadRequests extends RequestSample {
+  count = 0;
+  private next = 0;
+  private stride = 1;
+
+  add(client: string, target: string): void {
+    if (this.count++ < this.next) return;
+    this.clients.push(client);
+    this.targets.push(target);
+    if (this.clients.length === 2 * SPREAD) {
+      const isKept = (_: string, index: number): boolean => (index + (index >> 1)) % 2 === 0;
+      this.clients = this.clients.filter(isKept);
+      this.targets = this.targets.filter(isKept);
+      this.stride *= 2;
+    }
+    // Uneven steps, so that traffic with a period cannot hide between them.
+    this.next += this.stride * (0.5 + ((this.count * 0.618_034) % 1));
   }
 }

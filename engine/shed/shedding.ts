@@ -6,7 +6,7 @@ import type { Shedder } from '../kernel/shedder.js';
 import type { Settings } from '../options/settings.js';
 import type { Events, OverloadStartEvent } from '../reports/events.js';
 import type { ShedStats } from '../reports/stats.js';
-import { RequestSample } from './sample.js';
+import { LatestRequests, type RequestSample, SpreadRequests } from './sample.js';
 
 /** What shedding needs of the limiter. */
 interface Context {
@@ -19,7 +19,7 @@ interface Context {
 /** An overload, from the first request that was shed. */
 interface Overload {
   readonly start: number;
-  readonly sample: RequestSample;
+  readonly sample: SpreadRequests;
   lastShed: number;
 }
 
@@ -27,7 +27,7 @@ export class Shedding {
   /** What a binding has attached to find the capacity under `shed: true`. */
   signals: object | undefined = undefined;
   private readonly context: Context;
-  private readonly latest: RequestSample = new RequestSample();
+  private readonly latest: LatestRequests = new LatestRequests();
   private overload: Overload | undefined = undefined;
   private foundCapacity = 0;
   private refused = 0;
@@ -40,7 +40,7 @@ export class Shedding {
 
   /** Call it after each evaluation that was no peek. */
   record(shedder: Shedder, call: Call, outcome: number): void {
-    if (outcome & (ADMITTED | OVERLOADED)) this.latest.addLatest(call.client, call.path);
+    if (this.overload === undefined && outcome & (ADMITTED | OVERLOADED)) this.latest.add(call.client, call.path);
     if (outcome & OVERLOADED) this.recordShed(call);
     else if (this.overload !== undefined && !shedder.wasOverloaded) this.endOverload();
     else if (this.signals === undefined && this.context.policy.settings.shedCapacity === Infinity)
@@ -59,13 +59,13 @@ export class Shedding {
     if (this.context.policy.settings.enforce) this.refused++;
     else this.wouldRefuse++;
     if (!this.overload) {
-      this.overload = { start: clock.time, lastShed: clock.time, sample: new RequestSample() };
+      this.overload = { start: clock.time, lastShed: clock.time, sample: new SpreadRequests() };
       this.overloads++;
       if (this.context.events.wanted)
         this.context.events.add({ type: 'overload-start', ...this.describe(this.latest) });
     }
     this.overload.lastShed = clock.time;
-    this.overload.sample.addEvenly(client, path);
+    this.overload.sample.add(client, path);
   }
 
   /** Reports the end of an overload, if one is under way. */
