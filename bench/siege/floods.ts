@@ -85,7 +85,7 @@ export const FLOODS = {
     requests: (scene) => send(scene, anyAddress),
   },
   pulses: {
-    title: 'The same, for 3 s in every 10',
+    title: 'A new address each time, for 3 s in every 10',
     goal: [99.5, 97],
     *requests(scene) {
       for (let startMs = scene.startMs; startMs < scene.endMs; startMs += 10_000)
@@ -93,7 +93,7 @@ export const FLOODS = {
     },
   },
   'quiet-start': {
-    title: 'The same, after five minutes at 40% of capacity',
+    title: 'A new address each time, after 5 minutes at 40% of capacity',
     goal: [99.5, 0],
     *requests(scene) {
       const { startMs, capacity } = scene;
@@ -102,12 +102,12 @@ export const FLOODS = {
     },
   },
   'one-path': {
-    title: "New addresses in the visitors' networks, on one path",
+    title: "The visitors' own networks, on one path",
     goal: [99.5, 98],
     requests: (scene) => send(scene, scene.site.visitorAddress, () => '/search'),
   },
   'look-alikes': {
-    title: "Look-alikes: the same, on the visitors' pages",
+    title: "Look-alikes: the visitors' networks and pages",
     goal: [99.5, 0],
     requests: (scene) => send(scene, scene.site.visitorAddress),
   },

@@ -12,7 +12,7 @@ const CHARTED: readonly FloodName[] = ['ipv6', 'botnet', 'rotating', 'one-path',
 
 const { values: flags } = parseArgs({
   options: {
-    capacity: { type: 'string', multiple: true, default: ['500', '2000'] },
+    capacity: { type: 'string', multiple: true, default: ['500', '1000'] },
     seed: { type: 'string', multiple: true, default: ['1', '2', '3'] },
     flood: { type: 'string', multiple: true, default: Object.keys(FLOODS) },
     json: { type: 'string' },
@@ -38,21 +38,22 @@ const withFixedLimits = (capacity: number): LimiterOptions => ({
 
 const results = (flags.flood as FloodName[]).map((name) => {
   const flood = FLOODS[name];
+  const run = (options: (capacity: number) => LimiterOptions, capacity: number, seed: number): Outcome =>
+    runSiege({ flood, capacity, seed }, createLimiter(options(capacity)).decide);
   const runs = capacities.flatMap((capacity) =>
     seeds.map((seed) => {
-      const run = (options: LimiterOptions): Outcome =>
-        runSiege({ flood, capacity, seed }, createLimiter(options).decide);
-      const shedding = run(withShedding(capacity));
-      return { capacity, seed, shedding, fixed: run(withFixedLimits(capacity)), short: shortfalls(flood, shedding) };
+      const shedding = run(withShedding, capacity, seed);
+      return { capacity, seed, shedding, short: shortfalls(flood, shedding) };
     }),
   );
+  const fixed = run(withFixedLimits, capacities[0] as number, seeds[0] as number);
   if (process.stderr.isTTY) console.error(`Done: ${flood.title}`);
-  return { name, title: flood.title, goal: flood.goal, runs };
+  return { name, title: flood.title, goal: flood.goal, fixed, runs };
 });
 
 type Runs = (typeof results)[number]['runs'];
-const mean = (runs: Runs, kind: 'shedding' | 'fixed', field: keyof Outcome): number =>
-  runs.reduce((sum, run) => sum + run[kind][field], 0) / runs.length;
+const mean = (runs: Runs, field: keyof Outcome): number =>
+  runs.reduce((sum, { shedding }) => sum + shedding[field], 0) / runs.length;
 const all = (runs: Runs, field: keyof Outcome): number[] => runs.map(({ shedding }) => shedding[field]);
 const pair = (read: (field: 'regulars' | 'newcomers') => number): string =>
   `${figure(read('regulars'), 1)} / ${figure(read('newcomers'), 1)}`;
@@ -60,11 +61,11 @@ const pair = (read: (field: 'regulars' | 'newcomers') => number): string =>
 printTable(
   `Pages served, in percent of regulars' / newcomers'. Capacities ${capacities.join(', ')}; seeds ${seeds.join(', ')}.`,
   [
-    ['Flood', 'Fixed limits', 'Shedding', 'Worst run', 'Busiest second', 'Capacity used'],
-    ...results.map(({ title, runs }) => [
+    ['Flood', 'Fixed limits, one run', 'Shedding', 'Worst run', 'Busiest second', 'Capacity used'],
+    ...results.map(({ title, fixed, runs }) => [
       title,
-      pair((field) => mean(runs, 'fixed', field)),
-      pair((field) => mean(runs, 'shedding', field)),
+      pair((field) => fixed[field]),
+      pair((field) => mean(runs, field)),
       pair((field) => Math.min(...all(runs, field))),
       `${figure(Math.max(...all(runs, 'peak')), 2)}x`,
       `${figure(Math.min(...all(runs, 'used')))}%`,
@@ -86,11 +87,11 @@ if (flags.json) writeFileSync(flags.json, `${JSON.stringify(results, null, 2)}\n
 if (flags.svg) {
   const rows = results.filter(({ name }) => CHARTED.includes(name) || flags.flood.length < Object.keys(FLOODS).length);
   const chart = siegeChart(
-    rows.map(({ title, runs }) => ({
+    rows.map(({ title, fixed, runs }) => ({
       title,
-      fixed: mean(runs, 'fixed', 'everyone'),
-      regulars: mean(runs, 'shedding', 'regulars'),
-      newcomers: mean(runs, 'shedding', 'newcomers'),
+      fixed: fixed.everyone,
+      regulars: mean(runs, 'regulars'),
+      newcomers: mean(runs, 'newcomers'),
     })),
   );
   writeFileSync(flags.svg, chart);
