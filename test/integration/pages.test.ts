@@ -28,6 +28,15 @@ describe('the simulator', () => {
     expect([problems, requests]).toEqual([[], [STATIC]]);
   });
 
+  test('shedding keeps visitors served through a flood from many addresses', async () => {
+    const { page } = await open(STATIC);
+    const [lostWithout, lostWith] = await totals(page, 'distributed');
+    expect(lostWithout).toBeGreaterThan(1000);
+    expect(lostWith).toBeLessThan(20);
+    await page.fill('[name="distributed.rate"]', '0');
+    expect(await totals(page, 'distributed')).toEqual([0, 0]);
+  });
+
   test('draws each algorithm and copies options that a limiter takes', async () => {
     const served = spawn(process.execPath, ['dist/cli.js', 'simulator', '--port', '0']);
     onTestFinished(() => served.kill());
@@ -35,7 +44,7 @@ describe('the simulator', () => {
     const { page, problems } = await open(url, { permissions: ['clipboard-read', 'clipboard-write'] });
     for (const algorithm of ['log', 'first-hit', 'average', 'gcra', 'slots']) {
       await page.selectOption('[name=algorithm]', algorithm);
-      expect(await page.locator('#results svg').count()).toBe(6);
+      expect(await page.locator('#results svg').count()).toBe(8);
       expect(await page.isVisible('[name=burst]')).toBe(algorithm === 'gcra');
       await page.click('#copy');
       await page.getByText('Copied').waitFor();
@@ -52,7 +61,7 @@ describe('the simulator', () => {
     expect(await page.isDisabled('#copy')).toBe(true);
     await page.fill('[name=window]', '5s');
     await page.uncheck('[name=bursts]');
-    expect([await page.isVisible('#problem'), await page.locator('#results svg').count()]).toEqual([false, 4]);
+    expect([await page.isVisible('#problem'), await page.locator('#results svg').count()]).toEqual([false, 6]);
     expect(await overflowOf(page)).toBe(0);
   });
 });

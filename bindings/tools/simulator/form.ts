@@ -1,7 +1,7 @@
 // The simulator's page before its script has run.
 import { createHash } from 'node:crypto';
 import { Markup, markup, page } from '../pages/markup.js';
-import { SHAPES } from './traffic.js';
+import { DISTRIBUTED, SHAPES } from './traffic.js';
 
 const ALGORITHMS = {
   slots: 'slots: clock windows, carried',
@@ -35,7 +35,7 @@ function input(label: string, name: string, value: number | string, max: number,
 
 /** `script` is the bundle of main.ts. */
 export function simulatorPage(script: string): string {
-  const shapes = Object.entries(SHAPES).map(
+  const shapes = Object.entries({ ...SHAPES, distributed: DISTRIBUTED }).map(
     ([
       shape,
       { title, inputs },
@@ -43,7 +43,7 @@ export function simulatorPage(script: string): string {
 ${Object.entries(inputs).map(([name, [label, value, max]]) => input(label, `${shape}.${name}`, value, max))}</fieldset>`,
   );
   const body = markup`<style>${new Markup(LAYOUT)}</style><h1>Slotgate simulator</h1>
-<p>Each shape of traffic is one client, judged by the real engine.</p>
+<p>The real engine judges each shape of traffic. The first three are one client each.</p>
 <main><form><fieldset><legend>Rule</legend>
 <label><select name="algorithm" aria-label="Algorithm">${Object.entries(ALGORITHMS).map(([name, text]) => markup`<option value="${name}">${text}</option>`)}</select></label>
 ${input('Limit', 'limit', 60, 100_000)}${input('Window', 'window', '10s', 0)}

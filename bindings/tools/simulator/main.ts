@@ -3,8 +3,9 @@ import { type Algorithm, createLimiter, type LimiterOptions, stringifyOptions } 
 import { barChart } from '../pages/chart.js';
 import { durationText } from '../pages/durations.js';
 import { type Markup, markup } from '../pages/markup.js';
+import { simulateDistributed } from './distributed.js';
 import { simulate } from './simulate.js';
-import { SHAPES, type Shape } from './traffic.js';
+import { DISTRIBUTED, SHAPES, type Shape } from './traffic.js';
 
 const MOST_STEPS = 120;
 const CHART_WIDTH = 430;
@@ -32,20 +33,41 @@ function readOptions(): LimiterOptions {
   };
 }
 
-function result(name: string, shape: Shape, options: LimiterOptions): Markup {
+function readSteps(): { seconds: number; stepMs: number; labels: string[] } {
   const seconds = Math.max(Math.ceil(numberIn('length')), 1);
   const stepMs = Math.ceil(seconds / MOST_STEPS) * 1000;
-  const labels = Array.from(
-    { length: Math.ceil((seconds * 1000) / stepMs) },
-    (_, step) => `${(step * stepMs) / 1000}s`,
-  );
-  const values = new Map(Object.keys(shape.inputs).map((input) => [input, numberIn(`${name}.${input}`)]));
-  const outcome = simulate(
-    options,
-    shape.times((input) => values.get(input) as number, seconds * 1000),
-    stepMs,
-    labels.length,
-  );
+  const length = Math.ceil((seconds * 1000) / stepMs);
+  return { seconds, stepMs, labels: Array.from({ length }, (_, step) => `${(step * stepMs) / 1000}s`) };
+}
+
+function readInputs(name: string, { inputs }: Pick<Shape, 'inputs'>): (input: string) => number {
+  const values = new Map(Object.keys(inputs).map((input) => [input, numberIn(`${name}.${input}`)]));
+  return (input) => values.get(input) as number;
+}
+
+function distributedResult(options: LimiterOptions): Markup {
+  const { stepMs, labels } = readSteps();
+  const value = readInputs('distributed', DISTRIBUTED);
+  const [without, shedding] = [false, true].map((sheds) => {
+    const { allowed, refused } = simulateDistributed(options, sheds, value, stepMs, labels.length);
+    const chart = barChart({
+      title: `Visitors' requests, ${sheds ? 'with' : 'without'} shedding`,
+      labels,
+      series: [
+        { name: 'allowed', values: allowed },
+        { name: 'refused', values: refused },
+      ],
+      width: CHART_WIDTH,
+    });
+    return { chart, lost: refused.reduce((a, b) => a + b).toLocaleString('en') };
+  }) as [{ chart: Markup; lost: string }, { chart: Markup; lost: string }];
+  return markup`<section id="distributed"><h2>${DISTRIBUTED.title} <span>${without.lost} requests of visitors lost without shedding, ${shedding.lost} with it</span></h2>
+<div class="pair">${without.chart}${shedding.chart}</div></section>`;
+}
+
+function result(name: string, shape: Shape, options: LimiterOptions): Markup {
+  const { seconds, stepMs, labels } = readSteps();
+  const outcome = simulate(options, shape.times(readInputs(name, shape), seconds * 1000), stepMs, labels.length);
   const sum = (kind: 'allowed' | 'refused'): string =>
     `${outcome[kind].reduce((a, b) => a + b).toLocaleString('en')} ${kind}`;
   const chart = (
@@ -73,9 +95,10 @@ function render(): void {
     const options = readOptions();
     // As the user will make it, so that options which only fit this page's tiny tables are not offered.
     createLimiter(options);
-    results =
-      markup`${Object.entries(SHAPES).map(([name, shape]) => (field(name).checked ? result(name, shape, options) : ''))}`
-        .html;
+    const shapes = Object.entries(SHAPES).map(([name, shape]) =>
+      field(name).checked ? result(name, shape, options) : '',
+    );
+    results = markup`${shapes}${field('distributed').checked ? distributedResult(options) : ''}`.html;
     json = stringifyOptions(options).replace(/\n\s*/g, ' ');
   } catch (error) {
     problem = (error as Error).message.replace('slotgate: ', '');

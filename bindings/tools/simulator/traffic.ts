@@ -44,3 +44,14 @@ export const SHAPES: Record<string, Shape> = {
     },
   },
 };
+
+/** The inputs of distributed.ts, whose traffic has many clients. */
+export const DISTRIBUTED: Omit<Shape, 'times'> = {
+  title: 'Flood from many addresses',
+  inputs: {
+    capacity: ["Server's requests per second", 100, 2000],
+    rate: ["Flood's requests per second", 1500, 20_000],
+    from: ['From second', 45, 3600],
+    to: ['To second', 90, 3600],
+  },
+};
