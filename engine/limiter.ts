@@ -7,7 +7,7 @@ import { wait } from './decide/wait.js';
 import type { Identity } from './kernel/keys.js';
 import { openPorts } from './open-ports.js';
 import { amount, duration, integer, reject } from './options/checks.js';
-import type { Duration, LimiterOptions } from './options/types.js';
+import type { Duration, LimiterOptions, WithNumericStrings } from './options/types.js';
 import { identifyNamed } from './policy/clients.js';
 import { withPorts } from './ports.js';
 import {
@@ -57,7 +57,7 @@ export interface Limiter {
   /** Forgets every count, block, strike, ban and regular, as between two tests. Permits in use stay taken. */
   clear(): void;
   /** Replaces all options at once, keeping counts, bans and places where it can. Bad options throw and change nothing. */
-  configure(options: LimiterOptions): void;
+  configure(options: WithNumericStrings<LimiterOptions>): void;
   stats(now?: number): Stats;
   /** The statistics in Prometheus's text format. */
   metrics(now?: number): string;
@@ -71,6 +71,10 @@ export interface Limiter {
   exportBans(format?: BanFormat, now?: number): string;
 }
 
+function warnOfOptions({ policy, events }: LimiterCore): void {
+  for (const warning of policy.settings.warnings) events.warnNow(...warning);
+}
+
 /**
  * Makes a limiter, which owns a fixed amount of memory and starts no timer.
  *
@@ -81,8 +85,9 @@ export interface Limiter {
  * if (!limiter.decide(ip).allowed) refuse();
  * ```
  */
-export function createLimiter(options: LimiterOptions): Limiter {
+export function createLimiter(options: WithNumericStrings<LimiterOptions>): Limiter {
   const core = new LimiterCore(options);
+  warnOfOptions(core);
 
   function changeClient<T>(ip: unknown, now: unknown, change: (client: Identity, clock: Clock) => T): T {
     const clock = core.advance(now);
@@ -144,7 +149,10 @@ export function createLimiter(options: LimiterOptions): Limiter {
       });
     },
     clear: () => core.clear(),
-    configure: (next) => core.configure(next),
+    configure(next) {
+      core.configure(next);
+      warnOfOptions(core);
+    },
     stats: (now) => stats(core, now),
     metrics: (now) => formatMetrics(stats(core, now)),
     inspect: (ip, now, details) => inspect(core, ip, now, details),

@@ -15,7 +15,7 @@ let project: ReturnType<typeof installPacked>;
 const save = (name, content) => writeFileSync(join(project.folder, name), content);
 const saveOptions = () => save('options.json', blocksIn('json', ['docs/choosing-limits.md'])[0].code);
 beforeAll(() => {
-  project = installPacked(['express', 'fastify', 'koa', 'hono', '@hono/node-server', 'ws']);
+  project = installPacked(['express', 'fastify', 'koa', 'hono', '@hono/node-server', 'ws', '@nestjs']);
   saveOptions();
   save('countries.csv', '192.0.2.0,192.0.2.255,CH\n');
   save('access.log', Array.from({ length: 600 }, (_, n) => logLine(address(n % 2 ? 0 : n), n >> 4)).join(''));

@@ -1,6 +1,6 @@
 // Finds the true client behind trusted proxies.
 import type { AddressSet, BasePort } from '../../engine/ports.js';
-import { type Fields, fieldName, integer, reject } from '../../engine/ports.js';
+import { asNumber, type Fields, fieldName, integer, reject } from '../../engine/ports.js';
 import { claimedHops } from './forwarding.js';
 import { LOOPBACK, PRIVATE, type ProxyWarnings } from './proxy-warnings.js';
 import type { RequestInfo } from './types.js';
@@ -21,11 +21,10 @@ export interface Trust {
 
 /** Undefined when nobody is trusted. */
 export function readTrust(value: unknown, name: string, port: BasePort): Trust | undefined {
-  if (value === undefined || value === false || value === 0) return undefined;
+  if (value === undefined || value === false || asNumber(value) === 0) return undefined;
   if (value === true)
     reject(name, value, 'that would let any caller choose its address. List your proxies, or give their number');
-  if (typeof value === 'string' && /^\d+$/.test(value)) reject(name, value, 'give the number of proxies as a number');
-  const hops = typeof value === 'number' ? integer(0, MOST_HOPS)(value, name) : 0;
+  const hops = typeof value === 'number' || asNumber(value) > 0 ? integer(0, MOST_HOPS)(value, name) : 0;
   const items: unknown[] = hops ? [] : [value].flat();
   if (!hops && items.length === 0) return undefined;
   const blocks = items.flatMap((item): readonly unknown[] => NAMED_BLOCKS.get(item) ?? [item]);

@@ -2,6 +2,7 @@
 import type { CheckResult } from '../kernel/frame.js';
 import { familyOf } from '../kernel/keys.js';
 import { ADMITTED, NOT_AN_ADDRESS, REFUSED } from '../kernel/layout.generated.js';
+import { oversizedCost } from '../options/mistakes.js';
 import { asLabel } from '../policy/labels.js';
 import type { Rule } from '../policy/rule.js';
 import type { Call } from './call.js';
@@ -48,6 +49,8 @@ export function recordResults(core: LimiterCore, call: Call): Charge[] {
 }
 
 function announce({ events, policy }: LimiterCore, { client, clock }: Call, rule: Rule, result: CheckResult): void {
+  const warning = oversizedCost(rule.settings, result.cost, result.allowance);
+  if (warning) events.warnOnce(...warning);
   if (!events.wanted) return;
   events.add({
     type: 'block',

@@ -1,6 +1,7 @@
 // Checks the options of the connection defences and fills in their defaults.
 import {
   amount,
+  asNumber,
   type Check,
   duration,
   Fields,
@@ -94,9 +95,9 @@ function connections(cap: number): Check<number> {
   return (value, name) => {
     const percent = typeof value === 'string' && /^\d+(\.\d+)?%$/.test(value) && Number.parseFloat(value);
     if (percent === false || percent > 100) {
-      const isCount = Number.isInteger(value) && (value as number) >= 0 && (value as number) <= cap;
-      return isCount
-        ? (value as number)
+      const count = asNumber(value);
+      return Number.isInteger(count) && count >= 0 && count <= cap
+        ? count
         : reject(name, value, "use a whole number up to maxConnections, or a share of it such as '80%'");
     }
     return cap < Infinity

@@ -2,6 +2,7 @@
 import { MAX_COUNT } from '../decide/decision.js';
 import { type Pattern, pathPattern } from '../paths/patterns.js';
 import { type Check, duration, errorStatus, Fields, integer, label, listOf, reject } from './checks.js';
+import { missingUnits, misspelledEvents, type Warning } from './mistakes.js';
 
 export interface TierSettings {
   readonly name: string;
@@ -26,7 +27,14 @@ function eventsOf(value: unknown, name: string): string[] {
     : [value];
 }
 
-export function readTiers(value: unknown, listName: string, ruleNames: readonly string[]): TierSettings[] {
+/** Adds to `warnings` what looks like a mistake. */
+export function readTiers(
+  value: unknown,
+  listName: string,
+  rules: readonly string[],
+  warnings: Warning[],
+): TierSettings[] {
+  const ruleNames = [...new Set(rules)];
   const tiers = listOf(
     (tier, name) => new Fields(tier, name, ['name', 'on', 'paths', 'except', 'after', 'within', 'for', 'status']),
   )(value, listName);
@@ -48,13 +56,13 @@ export function readTiers(value: unknown, listName: string, ruleNames: readonly 
       const weight = weighted.optional('weight', integer(1, MAX_COUNT)) ?? 1;
       const [first = ''] = events;
       if (/^(rule|ban):/.test(first) && !sources.includes(first)) {
-        reject(itemName, first, `name a rule or another tier: ${[...new Set(sources)].join(', ') || 'there is none'}`);
+        reject(itemName, first, `name a rule or another tier: ${sources.join(', ') || 'there is none'}`);
       }
       return events.map((event) => [event, weight]);
     };
     // A single status overrides the class that holds it, whichever is written first.
     const triggers = fields.required('on', listOf(trigger, false)).sort((a, b) => b.length - a.length);
-    return {
+    const tier = {
       name,
       weights: new Map(triggers.flat()),
       paths: fields.optional('paths', listOf(pathPattern, false)),
@@ -64,5 +72,8 @@ export function readTiers(value: unknown, listName: string, ruleNames: readonly 
       duration: fields.required('for', duration),
       status: fields.optional('status', errorStatus) ?? 429,
     };
+    const builtIn = [...sources, ...ruleNames.map((rule) => `block:${rule}`)];
+    warnings.push(...missingUnits(fields, name, ['within', 'for']), ...misspelledEvents(tier, builtIn));
+    return tier;
   });
 }

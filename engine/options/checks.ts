@@ -13,15 +13,27 @@ export function reject(name: string, value: unknown, fix: string): never {
 
 export type Check<T> = (value: unknown, name: string) => T;
 
-export function integer(min: number, max: number): Check<number> {
-  return (value, name) =>
-    Number.isInteger(value) && (value as number) >= min && (value as number) <= max
-      ? (value as number)
-      : reject(name, value, `use a whole number from ${min} to ${max}`);
+/** A number, or a string that spells one in decimal, as from the environment. Anything else gives NaN. */
+export function asNumber(value: unknown): number {
+  if (typeof value === 'number') return value;
+  return typeof value === 'string' && /^\s*-?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?\s*$/i.test(value)
+    ? Number(value)
+    : Number.NaN;
 }
 
-export const amount: Check<number> = (value, name) =>
-  Number.isFinite(value) && (value as number) >= 0 ? (value as number) : reject(name, value, 'use a number, 0 or more');
+export function integer(min: number, max: number): Check<number> {
+  return (value, name) => {
+    const number = asNumber(value);
+    return Number.isInteger(number) && number >= min && number <= max
+      ? number
+      : reject(name, value, `use a whole number from ${min} to ${max}`);
+  };
+}
+
+export const amount: Check<number> = (value, name) => {
+  const number = asNumber(value);
+  return Number.isFinite(number) && number >= 0 ? number : reject(name, value, 'use a number, 0 or more');
+};
 
 export const flag: Check<boolean> = (value, name) =>
   typeof value === 'boolean' ? value : reject(name, value, 'use true or false');
@@ -55,7 +67,7 @@ const LONGEST_DURATION_MS = 315_360_000_000;
 function durationFrom(min: number): Check<number> {
   return (value, name) => {
     const [, size, unit = ''] = (typeof value === 'string' && /^\s*(\d+(?:\.\d+)?) ?(ms|[smhd])\s*$/.exec(value)) || [];
-    const ms = typeof value === 'number' ? value : Number((Number(size) * (UNIT_MS[unit] as number)).toFixed(3));
+    const ms = unit ? Number((Number(size) * (UNIT_MS[unit] as number)).toFixed(3)) : asNumber(value);
     if (Number.isInteger(ms) && ms >= min && ms <= LONGEST_DURATION_MS) return ms;
     return reject(
       name,
@@ -88,6 +100,7 @@ const FOREIGN_NAMES: Record<string, string> = {
   duration: 'window',
   max: 'limit',
   points: 'limit',
+  blockduration: 'block',
   statuscode: 'status',
   keygenerator: 'key',
   handler: 'refuse',
@@ -105,7 +118,7 @@ function suggestion(unknown: string, known: readonly string[]): string {
   const closest = (names: readonly string[]): string | false | undefined =>
     typeof wanted === 'string' && names.find((name) => letters(name) === letters(wanted));
   const close = closest(known);
-  if (close) return `did you mean '${close}'${unknown === 'duration' ? ", with a unit as in '60s'" : ''}`;
+  if (close) return `did you mean '${close}'${/duration$/i.test(unknown) ? ", with a unit as in '60s'" : ''}`;
   const ofBinding = known.includes('limit') && closest(BINDING_OPTIONS);
   return ofBinding
     ? `give '${ofBinding}' to the binding, such as middleware()`

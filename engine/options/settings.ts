@@ -4,7 +4,8 @@ import { ALLOW_LISTED, DENY_LISTED } from '../kernel/layout.generated.js';
 import { RangeList, RangeSet } from '../kernel/ranges.js';
 import type { EventHook } from '../reports/events.js';
 import { readTiers, type TierSettings } from './bans.js';
-import { durationOrZero, Fields, hook, integer, listOf, oneOf, regExp, reject, text } from './checks.js';
+import { asNumber, durationOrZero, Fields, hook, integer, listOf, oneOf, regExp, reject, text } from './checks.js';
+import { ruleMistakes, type Warning } from './mistakes.js';
 import { RESPONSE_KEYS, type ResponseSettings, readResponseSettings, timerDuration } from './response.js';
 import {
   CLIENT_KEYS,
@@ -36,6 +37,8 @@ export interface Settings extends ClientSettings {
   readonly mark: string | undefined;
   readonly http: ResponseSettings;
   readonly onEvent: EventHook | undefined;
+  /** What looks like a mistake in the options. */
+  readonly warnings: readonly Warning[];
 }
 
 export const OPTIONS_VERSION = 1;
@@ -79,7 +82,7 @@ function readList(fields: Fields, key: string, ranges: RangeList, rangeClass: nu
   return patterns;
 }
 
-function readRules(fields: Fields, defaults: ClientSettings): RuleSettings[] {
+function readRules(fields: Fields, defaults: ClientSettings, warnings: Warning[]): RuleSettings[] {
   const listed =
     fields.optional(
       'rules',
@@ -92,12 +95,14 @@ function readRules(fields: Fields, defaults: ClientSettings): RuleSettings[] {
     fields.reject(RULE_KEYS.find((key) => fields.has(key)) as string, 'move it into the rules that it is meant for');
   }
   const rules = hasOwnRule ? readRule(fields, 'default', defaults, true) : [];
+  if (rules[0]) warnings.push(...ruleMistakes(fields, rules[0]));
   listed.forEach((rule, index) => {
     const parts = readRule(rule, hasOwnRule || listed.length > 1 ? `rule${index + 1}` : 'default', defaults);
     const name = parts[0]?.name;
     if (rules.some((other) => other.name === name))
       reject(`rules[${index}].name`, name, 'that name is taken, choose another');
     rules.push(...parts);
+    if (parts[0]) warnings.push(...ruleMistakes(rule, parts[0]));
   });
   return rules;
 }
@@ -116,8 +121,8 @@ function readShed(value: unknown, name: string): number | undefined {
   if (typeof value === 'boolean') return value ? Infinity : undefined;
   if (typeof value !== 'object') reject(name, value, 'use true, or { capacity } with the requests a second');
   return new Fields(value, name, ['capacity']).required('capacity', (capacity, field) =>
-    typeof capacity === 'number' && capacity >= 1 && capacity <= 1e9
-      ? capacity
+    asNumber(capacity) >= 1 && asNumber(capacity) <= 1e9
+      ? asNumber(capacity)
       : reject(field, capacity, 'use the requests a second that the server can do, from 1 to 1,000,000,000'),
   );
 }
@@ -134,9 +139,10 @@ export function readSettings(options: unknown): [Settings, RangeList] {
   }
   const fields = new Fields(options ?? {}, '', [...RULE_KEYS, ...CLIENT_KEYS, ...LIMITER_KEYS]);
   const clients = readClientSettings(fields, DEFAULTS);
-  const rules = readRules(fields, clients);
+  const warnings: Warning[] = [];
+  const rules = readRules(fields, clients, warnings);
   const ruleNames = rules.map((rule) => rule.name);
-  const tiers = fields.optional('bans', (value, name) => readTiers(value, name, ruleNames)) ?? [];
+  const tiers = fields.optional('bans', (value, name) => readTiers(value, name, ruleNames, warnings)) ?? [];
   if (fields.has('queue') && !rules.some((rule) => rule.wait))
     fields.reject('queue', 'set wait: true on the rules that should use it');
   const ranges = new RangeList();
@@ -155,6 +161,7 @@ export function readSettings(options: unknown): [Settings, RangeList] {
     mark: fields.optional('mark', text),
     http: fields.required('http', (value, name) => readResponseSettings(new Fields(value ?? {}, name, RESPONSE_KEYS))),
     onEvent: fields.optional('onEvent', hook<EventHook>),
+    warnings,
   };
   return [settings, ranges];
 }

@@ -1,7 +1,19 @@
 import type { EventHook } from '../reports/events.js';
 
-/** Whole milliseconds, or text such as `'500ms'`, `'15s'`, `'1m'`, `'2h'` or `'30d'`. At most 3,650 days. */
+/** Whole milliseconds, or a string such as `'500ms'`, `'15s'`, `'1m'`, `'2h'` or `'30d'`. At most 3,650 days. */
 export type Duration = number | string;
+
+/**
+ * Options in which any number may also be a string that spells one, such as `process.env.LIMIT`. The functions that
+ * take options take this form of them.
+ */
+export type WithNumericStrings<T> = T extends number
+  ? number extends T
+    ? T | string
+    : T
+  : T extends string | boolean | RegExp | ArrayBufferView | { href: string } | ((...args: never[]) => unknown)
+    ? T
+    : { [Key in keyof T]: WithNumericStrings<T[Key]> };
 
 /** A RegExp as JSON carries it. */
 export interface RegExpData {

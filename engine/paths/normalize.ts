@@ -4,10 +4,22 @@ let utf8: TextDecoder | undefined;
 
 const hexDigit = (code: number): number => (code & 15) + (code >> 6) * 9;
 
+/** For a host without TextDecoder, such as Jest's jsdom. */
+function decodeCharacter(escapes: string): string {
+  try {
+    return decodeURIComponent(escapes);
+  } catch {
+    return '\ufffd';
+  }
+}
+
+const ESCAPED_CHARACTER = /%[cd].%[89ab].|%e.(?:%[89ab].){1,2}|%f.(?:%[89ab].){1,3}|%../gi;
+
 function decodeRun(run: string): string {
   const byteAt = (at: number): number =>
     hexDigit(run.charCodeAt(at * 3 + 1)) * 16 + hexDigit(run.charCodeAt(at * 3 + 2));
   if (run.length === 3) return byteAt(0) < 128 ? String.fromCharCode(byteAt(0)) : '\ufffd';
+  if (typeof TextDecoder !== 'function') return run.replace(ESCAPED_CHARACTER, decodeCharacter);
   utf8 ??= new TextDecoder('utf-8', { ignoreBOM: true });
   return utf8.decode(new Uint8Array(run.length / 3).map((_, at) => byteAt(at)));
 }

@@ -11,7 +11,7 @@ const typesOf = ({ entries }) => Object.assign({}, ...Object.values(entries).map
 
 const fits = (narrow, wide) =>
   narrow === wide ||
-  (wide === 'string' && isStringLiteral(narrow)) ||
+  (wide === 'string' && typeof narrow === 'string' && /^["`]/.test(narrow)) ||
   (wide === 'number' && typeof narrow === 'string' && /^-?\d/.test(narrow));
 
 /**

@@ -42,6 +42,7 @@ function describer(program, exportedNames) {
   function describeObject(type) {
     const members = checker
       .getPropertiesOfType(type)
+      .filter(({ valueDeclaration: node }) => !(node && ts.getCombinedModifierFlags(node) & ts.ModifierFlags.Private))
       .map((member) => [
         nameOf(member) + (member.flags & ts.SymbolFlags.Optional ? '?' : ''),
         describe(checker.getTypeOfSymbol(member)),

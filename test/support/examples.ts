@@ -1,7 +1,8 @@
-// The manual's examples, run as written. Each `js` block is a whole module: a server if it has port 3000,
+// The manual's examples, run as written. Each `js` or `ts` block is a whole module: a server if it has port 3000,
 // else a script whose `// prints` comments give its output.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { transformSync } from 'esbuild';
 import { expect, onTestFinished } from 'vitest';
 import { freePort } from '../../bench/support/redis.js';
 import { run, serve } from './installed.js';
@@ -25,6 +26,7 @@ export const blocksIn = (language, pages = PAGES) =>
   });
 
 const HOSTS = {
+  frameworks: /from '(next|@sveltejs|h3|socket\.io)\b/,
   deno: /Deno\.serve/,
   bun: /Bun\.serve/,
   workerd: /^export default/m,
@@ -34,7 +36,9 @@ const HOSTS = {
 };
 
 export const examplesFor = (host) =>
-  blocksIn('js').filter(({ code }) => Object.keys(HOSTS).find((name) => HOSTS[name].test(code)) === host);
+  [...blocksIn('js'), ...blocksIn('ts')].filter(
+    ({ code }) => Object.keys(HOSTS).find((name) => HOSTS[name].test(code)) === host,
+  );
 
 /** Enough for four workers that each see two windows. */
 const MOST_REQUESTS = 1000;
@@ -46,14 +50,22 @@ export async function expectServedThenRefused(port) {
   expect([statuses[0], statuses.at(-1)]).toEqual([200, 429]);
 }
 
+export const asJavaScript = (code) =>
+  transformSync(code, { loader: 'ts', tsconfigRaw: { compilerOptions: { experimentalDecorators: true } } }).code;
+
+/** The example as a module that listens on loopback only, whatever it binds. */
+export const onPort = (code, port) =>
+  asJavaScript(
+    code
+      .replace('listen(3000)', "listen(3000, '127.0.0.1')")
+      .replace('port: 3000', "port: 3000, host: '127.0.0.1', hostname: '127.0.0.1'")
+      .replace(/\b3000\b/, port),
+  );
+
 export async function checkExample(folder, code, { command = [process.execPath], env = {} } = {}) {
   const [program, ...flags] = command;
   const [port, adminPort] = [await freePort(), await freePort()];
-  // On loopback only, whatever the example binds.
-  const local = code
-    .replace('listen(3000)', "listen(3000, '127.0.0.1')")
-    .replace('port: 3000', "port: 3000, host: '127.0.0.1', hostname: '127.0.0.1'");
-  writeFileSync(join(folder, 'example.mjs'), local.replace(/\b3000\b/, port).replace(/\b9090\b/, adminPort));
+  writeFileSync(join(folder, 'example.mjs'), onPort(code.replace(/\b9090\b/, adminPort), port));
   if (/\b3000\b/.test(code)) {
     onTestFinished((await serve(program, [...flags, 'example.mjs'], folder, port, env)).stop);
     await expectServedThenRefused(port);

@@ -1,6 +1,6 @@
 // The package as a user has it, in a folder outside the checkout, and the programs that run it.
 import { execFileSync, spawn } from 'node:child_process';
-import { existsSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import net from 'node:net';
 import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
@@ -22,6 +22,27 @@ export function newProject() {
   return { folder, remove: () => rmSync(folder, { recursive: true, force: true }) };
 }
 
+/** Links packages into a project. */
+export function lend(folder, names, from = 'node_modules') {
+  for (const name of names) {
+    mkdirSync(dirname(join(folder, 'node_modules', name)), { recursive: true });
+    symlinkSync(resolve(from, name), join(folder, 'node_modules', name));
+  }
+}
+
+export const FRAMEWORKS = resolve('test/integration/frameworks');
+
+export function lendFrameworks(folder) {
+  const modules = join(FRAMEWORKS, 'node_modules');
+  if (!existsSync(modules))
+    throw new Error('The frameworks are missing. Run: npm ci --prefix test/integration/frameworks');
+  lend(
+    folder,
+    Object.keys(JSON.parse(readFileSync(join(FRAMEWORKS, 'package.json'), 'utf8')).devDependencies),
+    modules,
+  );
+}
+
 /** `others` are lent from the checkout's own modules. */
 export function installPacked(others = []) {
   const project = newProject();
@@ -31,10 +52,7 @@ export function installPacked(others = []) {
     run('npm', ['pack', '--ignore-scripts', '--silent', '--pack-destination', folder]).trim(),
   );
   run('npm', ['install', '--offline', '--no-audit', tarball], folder);
-  for (const name of others) {
-    mkdirSync(dirname(join(folder, 'node_modules', name)), { recursive: true });
-    symlinkSync(resolve('node_modules', name), join(folder, 'node_modules', name));
-  }
+  lend(folder, others);
   return { ...project, tarball };
 }
 

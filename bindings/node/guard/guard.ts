@@ -1,4 +1,5 @@
 import { Server } from 'node:net';
+import type { WithNumericStrings } from '../../../engine/index.js';
 import {
   type AddressSet,
   CONNECTION_KEYS,
@@ -55,7 +56,7 @@ function loadCountries(settings: CountrySettings, port: ConnectionsPort): Addres
  * guard(server, limiter, { maxConnections: 896, maxConnectionsPerIp: 30, minDataRate: { min: 120, max: 1500 } });
  * ```
  */
-export function guard(server: Server, limiter: Decider, options: GuardOptions = {}): Guard {
+export function guard(server: Server, limiter: Decider, options: WithNumericStrings<GuardOptions> = {}): Guard {
   if (!(server instanceof Server))
     reject('server', server, "pass a Node server: what Express's or Koa's listen() returns, or Fastify's app.server");
   const port = portsOf(limiter).connections;
