@@ -50,7 +50,7 @@ async function replayCommand(args: string[]): Promise<void> {
   if (values.json && values.html === '')
     throw new UsageError('--json and --html cannot share standard output; write --html report.html');
   const [options, top] = [optionsOf(values), readTop(values.top)];
-  const report = await withLogs(positionals, values, (input) => replay(input, options, top));
+  const report = await withLogs(positionals, values, options, (input) => replay(input, options, top));
   await print(
     values.json ? printableJson(report) : values.html === '' ? replayPage(report, options) : replayText(report),
   );
@@ -60,7 +60,7 @@ async function replayCommand(args: string[]): Promise<void> {
 async function suggestCommand(args: string[]): Promise<void> {
   const { values, positionals } = parseArgs({ args, options: { ...INPUT_FLAGS, out: TEXT }, allowPositionals: true });
   const [window, top] = [readWindow(values.window), readTop(values.top)];
-  const suggestion = await withLogs(positionals, values, (input) => suggest(input, window, top));
+  const suggestion = await withLogs(positionals, values, {}, (input) => suggest(input, window, top));
   await print(values.json ? printableJson(suggestion) : suggestionText(suggestion));
   if (values.out !== undefined) save(values.out, `${compactJson(stringifyOptions(suggestion.options))}\n`, 'wx');
 }

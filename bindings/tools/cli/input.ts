@@ -1,12 +1,14 @@
 // The flags that say which logs to read, and how.
 import { statSync } from 'node:fs';
-import { integer } from '../../../engine/ports.js';
+import { createLimiter, type LimiterOptions } from '../../../engine/index.js';
+import { integer, portsOf } from '../../../engine/ports.js';
 import { type ForwardingFlags, forwardedField, forwardingOf } from './forwarding.js';
 import { EntryReader, type Layout } from './logs/entry-reader.js';
 import { STANDARD_INPUT } from './logs/lines.js';
 import type { LogInput } from './logs/read-logs.js';
 import { Progress } from './progress.js';
 import { Reader } from './reader.js';
+import type { Prefixes } from './tallies/client-numbers.js';
 import { MOST_LISTED } from './tallies/top-k.js';
 import { numberOrText, UsageError } from './usage.js';
 
@@ -45,6 +47,13 @@ function layoutOf(flags: InputFlags): Layout {
   return { logFormat: flags['log-format'], keys: Object.fromEntries(named) };
 }
 
+/** With the engine's defaults filled in. */
+function prefixesOf(options: LimiterOptions): Prefixes {
+  const given = Object.entries(options).filter(([key]) => key === 'ipv4Prefix' || key === 'ipv6Prefix');
+  const { settings } = portsOf(createLimiter({ rules: [], maxClients: 1, ...Object.fromEntries(given) })).tools;
+  return { ipv4Prefix: settings.ipv4Prefix, ipv6Prefix: settings.ipv6Prefix };
+}
+
 /** The same for every name of one file. */
 function identityOf(path: string): string {
   try {
@@ -67,9 +76,11 @@ function withoutRepeats(files: readonly string[]): { paths: string[]; repeated: 
   return { paths: [...paths.values()], repeated: [...repeated] };
 }
 
+/** `options` say how clients are told apart. */
 export async function withLogs<Result>(
   files: readonly string[],
   flags: InputFlags,
+  options: LimiterOptions,
   work: (input: LogInput) => Promise<Result>,
 ): Promise<Result> {
   if (files.length === 0 && process.stdin.isTTY) throw new UsageError('name a log file, or pipe one in');
@@ -79,7 +90,9 @@ export async function withLogs<Result>(
   forwardingOf(flags);
   if (layout.logFormat !== undefined) new EntryReader(layout, () => {});
   const progress = new Progress(paths);
-  const reader = new Reader({ paths, layout, flags }, (bytes) => progress.advance(bytes));
+  const reader = new Reader({ paths, layout, flags, prefixes: prefixesOf(options) }, (bytes) =>
+    progress.advance(bytes),
+  );
   try {
     const logs = paths.map((path, log) => ({ path, batches: reader.batchesOf(log) }));
     return await work({ logs, repeated, forwardedField: forwardedField(flags) });

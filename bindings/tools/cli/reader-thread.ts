@@ -3,12 +3,14 @@ import { parentPort, workerData } from 'node:worker_threads';
 import { forwardingOf } from './forwarding.js';
 import { BatchReader, batchesOf } from './logs/batches.js';
 import type { Assignment, Delivery } from './reader.js';
+import { ClientNumbers } from './tallies/client-numbers.js';
 
-const { paths, layout, flags }: Assignment = workerData;
+const { paths, layout, flags, prefixes }: Assignment = workerData;
 const forwarding = forwardingOf(flags);
+const clients = new ClientNumbers(prefixes);
 let bytes = 0;
 const logs = paths.map((path) =>
-  batchesOf(path, new BatchReader(layout, forwarding), (read) => {
+  batchesOf(path, new BatchReader(layout, forwarding, clients), (read) => {
     bytes += read;
   }),
 );

@@ -4,6 +4,7 @@ import type { ForwardingFlags } from './forwarding.js';
 import type { Batch } from './logs/batches.js';
 import type { Layout } from './logs/entry-reader.js';
 import { STANDARD_INPUT } from './logs/lines.js';
+import type { Prefixes } from './tallies/client-numbers.js';
 
 /** For a single log, and fewer for each of many. Enough that the thread never waits to be asked. */
 const BATCHES_AHEAD = 16;
@@ -13,6 +14,7 @@ const CODE_RANGE_MB = 16;
 export interface Assignment {
   readonly paths: readonly string[];
   readonly layout: Layout;
+  readonly prefixes: Prefixes;
   readonly flags: ForwardingFlags;
 }
 

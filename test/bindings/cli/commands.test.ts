@@ -44,6 +44,8 @@ test('clients are told apart as a limiter does it, however many there are', () =
   const spellings = ['::ffff:10.0.0.1', '2001:db8::1', '2001:db8::2'].map((client) => logLine(client, 1)).join('');
   const { json } = slotgate('replay log --limit 1 --json', { log: many + spellings });
   expect([json.clients, json.topClients.map(({ client }) => client)]).toEqual([40_001, ['10.0.0.1', '2001:db8::/56']]);
+  const config = '{"limit":1,"window":"1m","ipv4Prefix":16,"ipv6Prefix":128}';
+  expect(slotgate('replay log --config config --json', { log: many + spellings, config }).json.clients).toBe(3);
 });
 
 const CONFIG = JSON.stringify(

@@ -60,7 +60,7 @@ describe.each(Object.entries<{ flags?: string[] }>(JSON.parse(fixture('expected.
   },
 );
 
-const USUAL = { time: T0, client: '192.0.2.1', method: 'GET', target: '/a', status: 200 };
+const USUAL = { clientNumber: 0, time: T0, client: '192.0.2.1', method: 'GET', target: '/a', status: 200 };
 const IPV6 = { client: '2001:db8::1' };
 const common = (client) => logLine(client, 0, { path: '/a' }).trim();
 const HAPROXY_TIME = `[${stamp(0).slice(0, 20)}.000]`;

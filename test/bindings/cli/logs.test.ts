@@ -5,8 +5,10 @@ import { expect, test } from 'vitest';
 import { BatchReader } from '../../../bindings/tools/cli/logs/batches.js';
 import { linesOf } from '../../../bindings/tools/cli/logs/lines.js';
 import { pack, Reorderer } from '../../../bindings/tools/cli/logs/reorder.js';
+import { ClientNumbers, MAX_TRACKED_CLIENTS } from '../../../bindings/tools/cli/tallies/client-numbers.js';
+import { ClientStats } from '../../../bindings/tools/cli/tallies/client-stats.js';
 import { folderWith, logLine, stamp } from '../../support/cli.js';
-import { damaged, more, T0 } from '../../support/fuzz.js';
+import { address, damaged, more, T0 } from '../../support/fuzz.js';
 import { read } from '../../support/logs.js';
 import { SAVED_AS } from '../../support/saved-as.js';
 
@@ -23,7 +25,7 @@ function readRequest(line) {
 }
 
 const TIME = `[${stamp(0)}]`;
-const USUAL = { time: T0, client: '192.0.2.1', method: 'GET', target: '/a?b', status: 200 };
+const USUAL = { clientNumber: 0, time: T0, client: '192.0.2.1', method: 'GET', target: '/a?b', status: 200 };
 const caddy = (rest = {}) =>
   JSON.stringify({
     ts: T0 / 1000,
@@ -154,7 +156,7 @@ test('a long log with its newest line first, and short logs joined in any order,
 
 test('reordering keeps equal times in order, and holds no more than its bound', () => {
   fc.assert(
-    fc.property(fc.array(fc.array(fc.nat(20), { minLength: 1 })), (batches) => {
+    fc.property(fc.array(fc.array(fc.oneof(fc.nat(20), fc.constantFrom(1e13, 4e15)), { minLength: 1 })), (batches) => {
       let serial = 0;
       const requests = batches.map((times) => times.map((time) => ({ ...USUAL, time, client: `${serial++}` })));
       const expected = requests.flat().sort((a, b) => a.time - b.time);
@@ -183,5 +185,17 @@ test('an over-long line is skipped without being held, and named', async () => {
   });
   for await (const lines of linesOf(join(folderWith(files), 'log'), () => {})) {
     expect(lines.length).toBeLessThan(200_000);
+  }
+});
+
+test('clients beyond those that get a number are still counted, each once', () => {
+  const prefixes = { ipv4Prefix: 32, ipv6Prefix: 56 };
+  const [numbers, stats] = [new ClientNumbers(prefixes), new ClientStats(prefixes, 0)];
+  const count = (client) => stats.count({ client, clientNumber: numbers.numberOf(client) });
+  const total = MAX_TRACKED_CLIENTS + 1000;
+  for (let n = 0; n < total; n++) count(address(n));
+  for (const client of [address(0), `::ffff:${address(70_000)}`, address(total - 1)]) {
+    count(client);
+    expect([stats.requests, stats.clients]).toEqual([2, total]);
   }
 });

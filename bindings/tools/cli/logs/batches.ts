@@ -1,4 +1,5 @@
 // Many lines at once, as plain data that can pass between threads.
+import type { ClientNumbers } from '../tallies/client-numbers.js';
 import { isAddress, withoutPort } from './clients.js';
 import type { Entry } from './entry.js';
 import { EntryReader, type Layout } from './entry-reader.js';
@@ -39,10 +40,11 @@ export interface Batch {
 
 /** Nearly every line of a plain log: an address, no user, and nothing escaped or outside ASCII in the request. */
 const USUAL =
-  /^(\d{1,3}\.\d{1,3}\.\d{1,3}\.\d{1,3}|(?:[23][\da-f]{3}:[\da-f:]+|::1|::ffff:[\d.]+)) - - \[([^\]]{26})\] "([A-Z]+) ([!#-[\]-~]+) HTTP\/[\d.]+" (\d{3}) /;
+  /(\d{1,3}\.\d{1,3}\.\d{1,3}\.\d{1,3}|(?:[23][\da-f]{3}:[\da-f:]+|::1|::ffff:[\d.]+)) - - \[([^\]\n]{26})\] "([A-Z]+) ([!#-[\]-~]+) HTTP\/[\d.]+" (\d{3}) /y;
 
-function readUsual(line: string): LoggedRequest | undefined {
-  const usual = USUAL.exec(line);
+function readUsual(text: string, start: number): LoggedRequest | undefined {
+  USUAL.lastIndex = start;
+  const usual = USUAL.exec(text);
   const time = usual ? commonTime(usual[2] as string) : Number.NaN;
   if (!usual || !isPlausible(time)) return undefined;
   return {
@@ -74,6 +76,7 @@ class Findings {
 
 /** Reads one log. What a line means may depend on those before it. */
 export class BatchReader {
+  private readonly clients: ClientNumbers | undefined;
   private readonly reader: EntryReader;
   private readonly forwarding: (Forwarding & { finder: HeaderFinder }) | undefined;
   /** In the order of their lines. Entries become requests at the batch's end, when the header's place is known. */
@@ -81,7 +84,8 @@ export class BatchReader {
   /** Whether the latest entry was in the common format with nothing around it, so that the short way is safe. */
   private isPlain = false;
 
-  constructor(layout: Layout, forwarding: Forwarding | undefined) {
+  constructor(layout: Layout, forwarding: Forwarding | undefined, clients?: ClientNumbers) {
+    this.clients = clients;
     this.forwarding = forwarding && { ...forwarding, finder: new HeaderFinder(forwarding.field) };
     this.reader = new EntryReader(layout, (entry) => {
       this.isPlain = !forwarding && entry.format === COMMON && entry.wrappers.length === 0;
@@ -93,13 +97,16 @@ export class BatchReader {
   read(text: string): Batch {
     const firstSkipped: Batch['firstSkipped'] = [];
     let [lines, skipped] = [0, 0];
-    for (const line of text.split('\n')) {
+    for (let start = 0, end = 0; start <= text.length; start = end + 1) {
+      end = text.indexOf('\n', start);
+      if (end < 0) end = text.length;
       lines++;
-      const usual = this.isPlain && line.length <= LONGEST_LINE && readUsual(line);
+      const usual = this.isPlain && end - start <= LONGEST_LINE && readUsual(text, start);
       if (usual) {
         this.pending.push(usual);
         continue;
       }
+      const line = text.slice(start, end);
       const cause = this.reader.read(line.length > LONGEST_LINE ? line : decoded(line));
       if (cause && skipped++ < LINES_NAMED) {
         const excerpt = withoutColors(decoded(line)).slice(0, EXCERPT_LENGTH);
@@ -128,7 +135,7 @@ export class BatchReader {
       return item;
     });
     findings.addSource(COMMON.name, [], 'remote_addr', 'time_local', usual);
-    return { requests: pack(requests), sources: [...findings.sources.values()], doubts: findings.doubts };
+    return { requests: pack(requests, this.clients), sources: [...findings.sources.values()], doubts: findings.doubts };
   }
 
   private requestOf(entry: Entry, findings: Findings): LoggedRequest {

@@ -3,6 +3,8 @@
 export interface LoggedRequest {
   time: number;
   client: string;
+  /** The same for every request of one client, if the reader gave it one. */
+  clientNumber?: number;
   /** Empty, like `target`, where the client sent no HTTP or the log leaves it out. */
   method: string;
   target: string;
@@ -10,7 +12,7 @@ export interface LoggedRequest {
   status: number;
 }
 
-const NUMBERS_PER_REQUEST = 5;
+const NUMBERS_PER_REQUEST = 6;
 
 /** Sorted requests in one text and one array: waiting ones then cost the garbage collector nothing. */
 export interface PackedRequests {
@@ -19,7 +21,7 @@ export interface PackedRequests {
   /** Whether they came in falling order, as cloud consoles export them. */
   readonly isNewestFirst: boolean;
   readonly text: string;
-  /** Per request: its time, its status, and where its client, method and target end in the text. */
+  /** Per request: its time, its status, where its client, method and target end in the text, and its client's number. */
   readonly numbers: Float64Array;
 }
 
@@ -33,29 +35,40 @@ function runsBackwards(requests: readonly LoggedRequest[]): boolean {
   return falls > 1 + 4 * rises;
 }
 
-/** Sorts `requests` in place. */
-export function pack(requests: LoggedRequest[]): PackedRequests {
+/** The requests' indexes by time. Sorting plain numbers spares a call for each comparison. */
+function orderOf(requests: readonly LoggedRequest[]): ArrayLike<number> {
+  const count = requests.length;
+  const earliest = requests.reduce((least, { time }) => Math.min(least, time), Infinity);
+  const keys = new Float64Array(count);
+  for (let at = 0; at < count; at++) keys[at] = ((requests[at] as LoggedRequest).time - earliest) * count + at;
+  if ((keys.sort()[count - 1] as number) > 2 ** 52)
+    return [...requests.keys()].sort(
+      (a, b) => (requests[a] as LoggedRequest).time - (requests[b] as LoggedRequest).time,
+    );
+  for (let at = 0; at < count; at++) keys[at] = (keys[at] as number) - Math.floor((keys[at] as number) / count) * count;
+  return keys;
+}
+
+export function pack(
+  requests: readonly LoggedRequest[],
+  clients?: { numberOf(client: string): number },
+): PackedRequests {
   const count = requests.length;
   const numbers = new Float64Array(count * NUMBERS_PER_REQUEST);
-  const parts: string[] = [];
-  const isNewestFirst = runsBackwards(requests);
-  let [at, end] = [0, 0];
-  for (const { time, status, client, method, target } of requests.sort((a, b) => a.time - b.time)) {
+  const order = orderOf(requests);
+  let text = '';
+  for (let index = 0, at = 0; index < count; index++) {
+    const { time, status, client, method, target } = requests[(order[index] as number) | 0] as LoggedRequest;
     numbers[at++] = time;
     numbers[at++] = status;
-    numbers[at++] = end + client.length;
-    numbers[at++] = end + client.length + method.length;
-    end += client.length + method.length + target.length;
-    numbers[at++] = end;
-    parts.push(client, method, target);
+    numbers[at++] = text.length + client.length;
+    numbers[at++] = text.length + client.length + method.length;
+    text += client + method + target;
+    numbers[at++] = text.length;
+    numbers[at++] = clients ? clients.numberOf(client) : 0;
   }
-  return {
-    count,
-    isNewestFirst,
-    medianTime: requests[(count - 1) >> 1]?.time ?? Number.NaN,
-    text: parts.join(''),
-    numbers,
-  };
+  const medianTime = numbers[((count - 1) >> 1) * NUMBERS_PER_REQUEST] ?? Number.NaN;
+  return { count, isNewestFirst: runsBackwards(requests), medianTime, text, numbers };
 }
 
 class Cursor {
@@ -87,6 +100,7 @@ class Cursor {
     return {
       time: numbers[at] as number,
       client: text.slice(textAt, clientEnd),
+      clientNumber: (numbers[at + 5] as number) | 0,
       method: text.slice(clientEnd, methodEnd),
       target: text.slice(methodEnd, this.textAt),
       status: (numbers[at + 1] as number) | 0,

@@ -3,7 +3,8 @@ import { createLimiter, type Decision, type LimiterOptions, type Reason } from '
 import { portsOf } from '../../../../engine/ports.js';
 import { type LogInput, type Reading, readLogs } from '../logs/read-logs.js';
 import type { LoggedRequest } from '../logs/reorder.js';
-import { ClientStats, MAX_TRACKED_CLIENTS } from '../tallies/client-stats.js';
+import { MAX_TRACKED_CLIENTS } from '../tallies/client-numbers.js';
+import { ClientStats } from '../tallies/client-stats.js';
 import { proxyNotes } from '../tallies/proxy-pool.js';
 import { Timeline } from '../tallies/timeline.js';
 import { FewPaths, MOST_LISTED, TopK, TopPaths } from '../tallies/top-k.js';
@@ -117,7 +118,7 @@ export async function replay(input: LogInput, options: LimiterOptions, top: numb
     const { client, method, target, time, status } = request;
     const decision = limiter.decide(client, target, time, needsMethods && method ? { method } : undefined);
     const { allowed, reason } = decision;
-    clientStats.count(client);
+    clientStats.count(request);
     if (hasRefunds && allowed && status) tools.refundFor(decision, status, time);
     // As on a live server: a refused request would never have got its logged status.
     if (feedsBans && !NO_STRIKE.includes(reason))

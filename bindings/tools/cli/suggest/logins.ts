@@ -2,6 +2,7 @@
 import { createLimiter, type Duration, type RuleOptions } from '../../../../engine/index.js';
 import { duration, sentPath } from '../../../../engine/ports.js';
 import type { LoggedRequest } from '../logs/reorder.js';
+import type { LoggedClient } from '../tallies/client-stats.js';
 import { ownCopy } from '../tallies/top-k.js';
 
 const LOGIN =
@@ -18,8 +19,7 @@ const WINDOW_MS = 15 * 60_000;
 const MOST_PATHS = 5;
 const MOST_ATTEMPTS = 500_000;
 
-interface Attempt {
-  readonly client: string;
+interface Attempt extends LoggedClient {
   readonly path: string;
   readonly time: number;
   /** The client's count of pages, this request included. */
@@ -33,7 +33,7 @@ export class Logins {
   /** By path: how many of its responses show that it is a login form. */
   private readonly evidence = new Map<string, number>();
 
-  count({ client, method, target, time, status }: LoggedRequest, pages: number): void {
+  count({ client, clientNumber = 0, method, target, time, status }: LoggedRequest, pages: number): void {
     if (method !== 'POST') return;
     const sent = sentPath(target);
     const isLogin = LOGIN.test(sent);
@@ -41,7 +41,7 @@ export class Logins {
     this.complete &&= this.attempts.length < MOST_ATTEMPTS;
     if (!this.complete) return;
     const path = ownCopy(sent);
-    this.attempts.push({ client: ownCopy(client), path, time, pages });
+    this.attempts.push({ client: ownCopy(client), clientNumber, path, time, pages });
     if (PLAIN_PATH.test(path) && (isLogin ? !NO_SUCH_FORM.includes(status) : TURNED_AWAY.includes(status))) {
       const name = path.replace(/\/$/, '');
       this.evidence.set(name, (this.evidence.get(name) ?? 0) + 1);
@@ -57,11 +57,10 @@ export class Logins {
   }
 
   /** The client of each attempt that the rule would refuse, among those within the limit on pages. */
-  refusals(rule: RuleOptions, pageLimit: number): string[] {
+  refusals(rule: RuleOptions, pageLimit: number): LoggedClient[] {
     const limiter = createLimiter({ rules: [rule] });
     return this.attempts
       .filter(({ pages }) => pages <= pageLimit)
-      .filter(({ client, path, time }) => !limiter.decide(client, path, time, { method: 'POST' }).allowed)
-      .map(({ client }) => client);
+      .filter(({ client, path, time }) => !limiter.decide(client, path, time, { method: 'POST' }).allowed);
   }
 }

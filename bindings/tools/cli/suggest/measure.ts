@@ -3,7 +3,8 @@
 import { createLimiter, type Duration, type Limiter } from '../../../../engine/index.js';
 import { MAX_COUNT, portsOf } from '../../../../engine/ports.js';
 import type { LoggedRequest } from '../logs/reorder.js';
-import { ClientStats, MAX_TRACKED_CLIENTS } from '../tallies/client-stats.js';
+import { MAX_TRACKED_CLIENTS } from '../tallies/client-numbers.js';
+import { ClientStats } from '../tallies/client-stats.js';
 import { MOST_LISTED, TopK, TopPaths } from '../tallies/top-k.js';
 import { Histogram, PeakPairs } from './histogram.js';
 import { Logins } from './logins.js';
@@ -78,7 +79,7 @@ export class Measurements {
     this.hasPaths ||= target !== '';
     this.paths.count(target);
     if (isPage) this.logins.count(request, count);
-    clientStats.count(client);
+    clientStats.count(request);
     let entry = heavy.get(clientStats.id);
     if (this.raisePeak(isPage, count) && isPage) {
       entry ??= heavy.add(clientStats.id, { client: clientStats.name, count, at: time, requests: 0 });

@@ -1,18 +1,13 @@
-// A few figures per client in bounded memory. Clients are told apart just as a limiter does it.
-import { ClientTable, type Row, type Settings } from '../../../../engine/ports.js';
+// A few figures per client in bounded memory.
+import { ClientTable, type Row } from '../../../../engine/ports.js';
+import type { LoggedRequest } from '../logs/reorder.js';
+import { MAX_TRACKED_CLIENTS, type Prefixes } from './client-numbers.js';
 import { ownCopy } from './top-k.js';
 
-export const MAX_TRACKED_CLIENTS = 500_000;
+const REQUESTS = 0;
+const SCORES = 1;
 
-/** A table no larger than need be stays in the processor's cache, so it grows in steps. */
-const GROWTH = 4;
-const FIRST_CAPACITY = MAX_TRACKED_CLIENTS / GROWTH ** 2 / 2;
-
-type Prefixes = Pick<Settings, 'ipv4Prefix' | 'ipv6Prefix'>;
-
-const ID = 0;
-const REQUESTS = 1;
-const SCORES = 2;
+export type LoggedClient = Pick<LoggedRequest, 'client' | 'clientNumber'>;
 
 /** Its accessors refer to the client of the latest `count` or `select`. */
 export class ClientStats {
@@ -20,72 +15,75 @@ export class ClientStats {
   clients = 0;
   private readonly prefixes: Prefixes;
   private readonly fields: number;
-  private table: ClientTable;
-  /** Every client, for as long as the table may have to grow. */
-  private known: string[] = [];
-  private row: Row = 0;
+  /** The figures of the clients that have a number. */
+  private readonly figures: Float64Array;
+  /** Those of the others, with an id as their last field. It forgets the longest unseen. */
+  private others: ClientTable | undefined = undefined;
+  private readonly names: ClientTable;
   private client = '';
+  private number = 0;
+  private row: Row = 0;
 
   /** Each client has `scores` numbers for the caller to use as it likes. They start at 0. */
   constructor(prefixes: Prefixes, scores: number) {
     this.prefixes = prefixes;
     this.fields = SCORES + scores;
-    this.table = new ClientTable(FIRST_CAPACITY, this.fields, prefixes);
+    this.figures = new Float64Array((MAX_TRACKED_CLIENTS + 1) * this.fields);
+    this.names = new ClientTable(1, 1, prefixes);
   }
 
-  private grow(): void {
-    const { table: old, fields } = this;
-    const table = new ClientTable(Math.min(GROWTH * old.capacity, MAX_TRACKED_CLIENTS), fields, this.prefixes);
-    for (const client of this.known) {
-      const from = old.find(client);
-      const to = from && table.visit(client);
-      for (let field = 0; to && field < fields; field++) table.set(to, field, old.get(from, field));
-    }
-    this.table = table;
-    if (table.capacity === MAX_TRACKED_CLIENTS) this.known = [];
-  }
-
-  count(client: string): void {
-    if (this.known.length === this.table.capacity) this.grow();
-    const { table } = this;
+  count({ client, clientNumber = 0 }: LoggedClient): void {
     this.client = client;
-    this.row = table.visit(client);
-    const { requests } = this;
-    if (requests === 0) {
-      table.set(this.row, ID, ++this.clients);
-      if (table.capacity < MAX_TRACKED_CLIENTS) this.known.push(ownCopy(client));
+    this.number = clientNumber;
+    if (clientNumber === 0) {
+      this.others ??= new ClientTable(MAX_TRACKED_CLIENTS, this.fields + 1, this.prefixes);
+      this.row = this.others.visit(client);
     }
-    table.set(this.row, REQUESTS, requests + 1);
+    const { requests } = this;
+    if (requests === 0) this.clients++;
+    if (requests === 0 && clientNumber === 0) this.set(this.fields, MAX_TRACKED_CLIENTS + this.clients);
+    this.set(REQUESTS, requests + 1);
   }
 
   /** Says whether the client is known. */
-  select(client: string): boolean {
+  select({ client, clientNumber = 0 }: LoggedClient): boolean {
     this.client = client;
-    this.row = this.table.find(client);
-    return this.row !== 0;
+    this.number = clientNumber;
+    this.row = clientNumber === 0 ? (this.others?.find(client) ?? 0) : 0;
+    return clientNumber > 0 || this.row !== 0;
+  }
+
+  private get(field: number): number {
+    const { number } = this;
+    return (number > 0 ? this.figures[number * this.fields + field] : this.others?.get(this.row, field)) as number;
+  }
+
+  private set(field: number, value: number): void {
+    if (this.number > 0) this.figures[this.number * this.fields + field] = value;
+    else this.others?.set(this.row, field, value);
   }
 
   get id(): number {
-    return this.table.get(this.row, ID);
+    return this.number || this.get(this.fields);
   }
 
   get requests(): number {
-    return this.table.get(this.row, REQUESTS);
+    return this.get(REQUESTS);
   }
 
   score(index: number): number {
-    return this.table.get(this.row, SCORES + index);
+    return this.get(SCORES + index);
   }
 
   setScore(index: number, score: number): void {
-    this.table.set(this.row, SCORES + index, score);
+    this.set(SCORES + index, score);
   }
 
   get name(): string {
-    return this.table.networkOf(this.client) ?? ownCopy(this.client.trim());
+    return this.names.networkOf(this.client) ?? ownCopy(this.client.trim());
   }
 
   get complete(): boolean {
-    return this.table.evictions === 0;
+    return !this.others?.evictions;
   }
 }
