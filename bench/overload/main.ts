@@ -1,16 +1,21 @@
 // npm run bench:overload [-- --bottleneck cpu --contestant protect --seconds 15]
 // Floods a server of its own on loopback from ever new addresses, while fifty regulars carry on.
+// With `--bottleneck none` there is no flood, but a busy server that must shed nothing.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { ask, startChild } from '../support/child.js';
 import { figure, machine, printTable, quantile, verdict } from '../support/figures.js';
-import { ipv4Of } from '../support/random.js';
+import { ipv4Of, scramble } from '../support/random.js';
 import { ReverseProxy } from './proxy.js';
 import type { Bottleneck, Contestant, State } from './server.js';
 
 const [REGULARS, FLOOD_RATE] = [50, 2000];
 const [CALM_MS, PATIENCE_MS, RECOVERY_MS] = [8000, 1000, 5000];
-const BOTTLENECKS: Record<Bottleneck, string> = { cpu: '4 ms of CPU', pool: '8 connections at 35 ms' };
+const BOTTLENECKS: Record<Bottleneck, string> = {
+  cpu: '4 ms of CPU',
+  pool: '8 connections at 35 ms',
+  none: 'No flood',
+};
 const CONTESTANTS: Record<Contestant, string> = {
   protect: 'Slotgate, protect',
   middleware: 'Slotgate, middleware',
@@ -49,13 +54,16 @@ async function sendSteadily(
   [fromMs, toMs]: readonly [number, number],
   rate: number,
   clientOf: (index: number) => string,
+  pathOf: (index: number) => string = () => '/',
 ): Promise<Reply[]> {
   const replies: Reply[] = [];
   for (let index = 0, due = fromMs; due < toMs; due = fromMs + (++index * 1000) / rate) {
     const early = start + due - performance.now();
     if (early > 0) await sleep(early);
     const sent = due;
-    proxy.send(clientOf(index), (status) => replies.push({ status, due: sent, ms: performance.now() - start - sent }));
+    proxy.send(clientOf(index), pathOf(index), (status) =>
+      replies.push({ status, due: sent, ms: performance.now() - start - sent }),
+    );
   }
   return replies;
 }
@@ -81,7 +89,7 @@ async function measureCapacity(proxy: ReverseProxy): Promise<number> {
   let served = 0;
   async function keepBusy(): Promise<void> {
     while (performance.now() < to) {
-      const status = await new Promise((resolve) => proxy.send('192.0.2.1', resolve));
+      const status = await new Promise((resolve) => proxy.send('192.0.2.1', '/', resolve));
       if (status === 200 && performance.now() > from && performance.now() <= to) served++;
     }
   }
@@ -107,6 +115,23 @@ async function flood(proxy: ReverseProxy, state: (() => Promise<State>) | undefi
   };
 }
 
+/** Of every 40 requests. */
+const MIX = Object.entries({ '/': 28, '/render': 1, '/report': 3, '/poll': 5, '/stream': 3 }).flatMap(([path, count]) =>
+  Array<string>(count).fill(path),
+);
+
+async function busyButWell(proxy: ReverseProxy, state: () => Promise<State>): Promise<boolean> {
+  const pathOf = (n: number): string => MIX[scramble(n) % MIX.length] as string;
+  const replies = await sendSteadily(proxy, performance.now(), [0, CALM_MS + floodMs], 160, ipv4Of, pathOf);
+  const { utilisation } = await state();
+  const shed = replies.filter(({ status }) => status !== 200).length;
+  console.log(
+    `At ${figure(100 * utilisation)}% load, with long polls, streams, slow routes and a 200 ms pause every 4 s: ${shed} of ${figure(replies.length)} shed`,
+  );
+  return shed === 0;
+}
+
+console.log(`Node ${process.versions.node} on ${machine()}`);
 const rows = [
   [
     'Bottleneck, and defence',
@@ -120,6 +145,10 @@ const rows = [
 let isMet = true;
 const contestants = chosen(flags.contestant, CONTESTANTS);
 for (const bottleneck of chosen(flags.bottleneck, BOTTLENECKS)) {
+  if (bottleneck === 'none') {
+    isMet = (await withServer(bottleneck, 'protect', busyButWell)) && isMet;
+    continue;
+  }
   const capacity = await withServer(bottleneck, 'unprotected', measureCapacity);
   for (const contestant of contestants) {
     const isOurs = contestant === 'protect' || contestant === 'middleware';
@@ -136,8 +165,10 @@ for (const bottleneck of chosen(flags.bottleneck, BOTTLENECKS)) {
     ]);
   }
 }
-console.log(`Node ${process.versions.node} on ${machine()}`);
-printTable(`${flags.seconds} s of ${figure(FLOOD_RATE)} requests a second from new addresses`, rows);
-if (contestants.includes('protect'))
-  console.log(`\nWith protect, 99% of the regulars, 70% of the capacity, and over within 5 s: ${verdict(isMet)}`);
+if (rows.length > 1)
+  printTable(`${flags.seconds} s of ${figure(FLOOD_RATE)} requests a second from new addresses`, rows);
+if (rows.length > 1 && contestants.includes('protect'))
+  console.log(
+    `\nWith protect, 99% of the regulars, 70% of the capacity, over within 5 s, and nothing shed otherwise: ${verdict(isMet)}`,
+  );
 process.exitCode = isMet ? 0 : 1;

@@ -16,14 +16,14 @@ export class ReverseProxy {
   }
 
   /** `done` gets the status, or 0 if there was no response. */
-  send(client: string, done: Done): void {
+  send(client: string, path: string, done: Done): void {
     const socket = this.idle.pop() ?? (this.open.size < MOST_CONNECTIONS ? this.connect() : undefined);
     if (!socket) {
       done(0);
       return;
     }
     this.open.set(socket, done);
-    socket.write(`GET / HTTP/1.1\r\nHost: localhost\r\nX-Forwarded-For: ${client}\r\n\r\n`);
+    socket.write(`GET ${path} HTTP/1.1\r\nHost: localhost\r\nX-Forwarded-For: ${client}\r\n\r\n`);
   }
 
   private connect(): Socket {

@@ -25,13 +25,14 @@ async function query(): Promise<void> {
   else freeConnections++;
 }
 
-function compute(): void {
-  for (const until = performance.now() + CPU_MS; performance.now() < until; );
+function compute(ms = CPU_MS): void {
+  for (const until = performance.now() + ms; performance.now() < until; );
 }
 
-export type Bottleneck = 'cpu' | 'pool';
+export type Bottleneck = 'cpu' | 'pool' | 'none';
 const [bottleneck, contestant] = process.argv.slice(2) as [Bottleneck, Contestant];
-const work = bottleneck === 'cpu' ? compute : query;
+const work = bottleneck === 'pool' ? query : compute;
+if (bottleneck === 'none') setInterval(() => compute(200), 4000);
 
 let overloadEnd: number | undefined;
 const limiter = createLimiter({
@@ -49,6 +50,18 @@ function site(...limits: express.RequestHandler[]): Server {
   app.get('/', ...limits, async (_request, response) => {
     await work();
     response.send('Hello\n');
+  });
+  app.get('/render', ...limits, (_request, response) => {
+    compute(25);
+    response.send('Hello\n');
+  });
+  app.get('/report', ...limits, (_request, response) =>
+    setTimeout(() => response.send('Hello\n'), 200 + 600 * Math.random()),
+  );
+  app.get('/poll', ...limits, (_request, response) => setTimeout(() => response.send('Hello\n'), 4000 * Math.random()));
+  app.get('/stream', ...limits, (_request, response) => {
+    response.set('Content-Length', '6').write('Hel');
+    setTimeout(() => response.end('lo\n'), 3000);
   });
   return createServer(app);
 }
@@ -79,10 +92,20 @@ export interface State {
   readonly port: number;
   /** When the last overload ended, in epoch milliseconds. */
   readonly overloadEnd: number | undefined;
+  /** The share of the time since the last question that the event loop was busy. */
+  readonly utilisation: number;
 }
 
 const server = await CONTESTANTS[contestant]();
 server.keepAliveTimeout = 60_000;
 const port = await listenOnLoopback(server, BACKLOG);
-process.on('message', () => process.send?.({ port, overloadEnd } satisfies State));
+let mark = performance.eventLoopUtilization();
+process.on('message', () => {
+  process.send?.({
+    port,
+    overloadEnd,
+    utilisation: performance.eventLoopUtilization(mark).utilization,
+  } satisfies State);
+  mark = performance.eventLoopUtilization();
+});
 process.on('disconnect', () => process.exit());
