@@ -66,8 +66,9 @@ test('every link leads somewhere, and every script that is named exists', () => 
   expect(broken).toEqual([]);
 });
 
-test('the demo serves the polite client and stops the flooder', () => {
+test('the demo serves the polite client and the regular, and stops the flooder', () => {
   const output = run('npm', ['run', '--silent', 'demo']);
   expect(output).toMatch(/Polite, 127.0.0.2\W+10\W+10\W+0\W/);
   expect(output).toMatch(/Flooder, 127.0.0.1\W+2,000\W+30\W+1,970\W/);
+  expect(output).toMatch(/A regular\W+10\W+10\W+0\W/);
 });
