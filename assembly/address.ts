@@ -21,7 +21,7 @@ export function acceptIpv4(client: Client, address: i64): void {
 
 /** Reads an address that has no brackets, port or zone. */
 function parseBare(client: Client, start: usize, length: i32): bool {
-  const address = parseIpv4(start, length);
+  const address = length <= 15 ? parseIpv4(start, length) : -1;
   if (address >= 0) {
     acceptIpv4(client, address);
     return true;

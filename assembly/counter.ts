@@ -1,6 +1,6 @@
 // A counter is one rule's table together with its settings. A check is one request's meeting with a counter.
 import { Terms } from './expiring';
-import { Key } from './key';
+import { Client, IPV4, IPV6, Key } from './key';
 import { Table } from './table';
 
 export enum Algorithm {
@@ -24,6 +24,7 @@ export enum Counts {
 }
 
 export const MAX_COUNT: u32 = 0x7fff_ffff;
+export const ANNOUNCED: u32 = ~MAX_COUNT;
 
 /** What every algorithm keeps for a key. Each adds its own fields. */
 @unmanaged
@@ -52,6 +53,8 @@ export class Counter extends Table {
   within: f64;
   over: f64;
   algorithm: Algorithm;
+  /** It has a single window and narrow keys, counts its own refusals and starts no blocks. */
+  countsAgain: bool;
   counts: Counts;
   /** Its place among the rules as they were listed, which settles ties. */
   listed: u32;
@@ -84,6 +87,8 @@ export const BINDING: u32 = 8;
 export const SILENT: u32 = 16;
 /** The counter's scratch entry holds a count from elsewhere, to be used in place of the table's. */
 export const SHARED: u32 = 32;
+/** The rule does not apply to this request. */
+export const SKIPPED: u32 = 64;
 
 // A check's results.
 export const OVER: u32 = 1;
@@ -127,6 +132,20 @@ export function addSaturating(count: u32, cost: u32): u32 {
 
 export function subtractFrom(entry: Entry, cost: u32): void {
   entry.count -= min<u32>(entry.count, cost);
+}
+
+/** The upper half of the client's key. @inline */
+export function highOf(counter: Counter, client: Client): u64 {
+  return client.family === IPV6 ? client.high & counter.maskHigh : client.high;
+}
+
+/** The lower half. @inline */
+export function lowOf(counter: Counter, client: Client): u64 {
+  return client.family === IPV4
+    ? client.low & counter.maskIpv4
+    : client.family
+      ? client.low & counter.maskLow
+      : client.low;
 }
 
 /** Notes what the key has used, and says whether the request takes it over the limit. @inline */

@@ -8,6 +8,7 @@ import { addLog, assessLog, earliestLog, LogEntry, refundLog } from './algorithm
 import { assessSlots, earliestSlots, refundSlots, SlotsEntry } from './algorithms/slots';
 import {
   Algorithm,
+  ANNOUNCED,
   addSaturating,
   BLOCK_DROPPED,
   BLOCK_STARTED,
@@ -19,6 +20,8 @@ import {
   Counts,
   conclude,
   Entry,
+  highOf,
+  lowOf,
   MAX_COUNT,
   NEWLY_OVER,
   OVER,
@@ -31,29 +34,22 @@ import {
 } from './counter';
 import { runningTerm, storeTerm } from './expiring';
 import { absorbKey } from './hash';
-import { Client, IPV4, IPV6 } from './key';
+import { Client } from './key';
 import { codeOf, insert, recordOf, remove, search, touch } from './table';
 
-const ANNOUNCED: u32 = ~MAX_COUNT;
-
-/** Completes the check's key with the client, cut to the counter's prefix. @inline */
+/** Completes the check's key with the client, cut to the counter's prefix. */
 export function resolveKey(check: Check, client: Client): void {
   const flags = check.flags;
   if (!(flags & BY_CLIENT)) return;
-  const counter = check.counter;
-  let high = client.high;
-  let low = client.low;
-  if (client.family === IPV4) low &= counter.maskIpv4;
-  else if (client.family === IPV6) {
-    high &= counter.maskHigh;
-    low &= counter.maskLow;
-  }
+  const high = highOf(check.counter, client);
+  const low = lowOf(check.counter, client);
   if (flags & (WITH_HASH | WITH_PORT)) {
     if (flags & WITH_PORT) {
       check.high = 0;
       check.low = <u32>client.port;
     }
     absorbKey(check, high, low);
+    check.flags &= ~BY_CLIENT;
   } else {
     check.high = high;
     check.low = low;
@@ -106,7 +102,6 @@ function assessBlock(counter: Counter, check: Check, time: f64): u32 {
 /**
  * Finds the key's entry, brings it up to `time`, and says in the check's results whether the request is over.
  * Nothing is counted. When `peeking`, not even time leaves a trace.
- * @inline
  */
 export function assess(check: Check, time: f64, peeking: bool, reached: bool): u32 {
   const counter = check.counter;
@@ -129,11 +124,6 @@ export function assess(check: Check, time: f64, peeking: bool, reached: bool): u
   if (changetype<usize>(counter.blocks)) results |= assessBlock(counter, check, time);
   check.results = results;
   return results;
-}
-
-/** `assess` for callers off the request path, which need not each have a copy of it. */
-export function assessAlone(check: Check, time: f64, peeking: bool): u32 {
-  return assess(check, time, peeking, true);
 }
 
 /** Gives an assessed key an entry in the table. */
@@ -193,7 +183,7 @@ function recordObjection(counter: Counter, check: Check, time: f64, peeking: boo
   check.waitMs = wait > 0 ? wait : counter.window;
 }
 
-/** Counts an assessed request if it should be counted, and completes the check's results. @inline */
+/** Counts an assessed request if it should be counted, and completes the check's results. */
 export function commit(check: Check, time: f64, peeking: bool, admitted: bool): u32 {
   const counter = check.counter;
   const results = check.results;
@@ -247,7 +237,7 @@ export function earliest(check: Check, time: f64, from: f64): f64 {
 export function refund(check: Check, countedAt: f64, time: f64): void {
   const counter = check.counter;
   const algorithm = counter.algorithm;
-  assessAlone(check, time, false);
+  assess(check, time, false, true);
   const entry = changetype<WindowEntry>(check.entry);
   if (!check.slot) return;
   if (algorithm <= Algorithm.Slots) refundSlots(counter, check, countedAt, time);

@@ -1,11 +1,11 @@
 // What the engine asks about a single key, outside a decision.
 import { Algorithm, Check, Entry, OVER } from './counter';
-import { assessAlone, commit, earliest, visit } from './counting';
+import { assess, commit, earliest, visit } from './counting';
 import { recordOf } from './table';
 
 /** The key's entry as of `time`, which must be the present. A missing one is made if `adds`, or else is 0. */
 export function openEntry(check: Check, time: f64, adds: bool): Entry {
-  assessAlone(check, time, false);
+  assess(check, time, false, true);
   if (adds) visit(check.counter, check);
   return changetype<Entry>(check.slot ? recordOf(check.counter, check.slot) : 0);
 }
@@ -13,7 +13,7 @@ export function openEntry(check: Check, time: f64, adds: bool): Entry {
 /** Fills in a check of cost 0, changing nothing. Says whether one more request would be over. */
 export function measure(check: Check, time: f64): bool {
   const counter = check.counter;
-  assessAlone(check, time, true);
+  assess(check, time, true, true);
   commit(check, time, true, false);
   if (counter.algorithm === Algorithm.Permits) {
     check.used = check.entry.count;
@@ -26,7 +26,7 @@ export function measure(check: Check, time: f64): bool {
 
 /** Counts the check, and says whether it is over. */
 export function countAlone(check: Check, time: f64): bool {
-  const over = (assessAlone(check, time, false) & OVER) !== 0;
+  const over = (assess(check, time, false, true) & OVER) !== 0;
   commit(check, time, false, !over);
   return over;
 }

@@ -1,6 +1,19 @@
 // A whole request: who the client is, whether it is listed or banned, and what each selected rule says.
 import { acceptIpv4, parseClient } from './address';
-import { addSaturating, BINDING, Check, NEWLY_OVER, OVER, SILENT } from './counter';
+import { countAgain } from './algorithms/fixed-window';
+import {
+  addSaturating,
+  BINDING,
+  BY_CLIENT,
+  Check,
+  Counts,
+  highOf,
+  lowOf,
+  NEWLY_OVER,
+  OVER,
+  SILENT,
+  SKIPPED,
+} from './counter';
 import { assess, commit, earliest, resolveKey } from './counting';
 import { runningBan, Term, Terms } from './expiring';
 import { parseQuad, unpackShort } from './ipv4';
@@ -21,8 +34,12 @@ export const NOT_AN_ADDRESS: i32 = 64;
 /** The rules admitted it, but the shedder had no room. Nothing was counted. */
 export const OVERLOADED: i32 = 128;
 // NEWLY_OVER is added if any check is.
+/** The deciding rule objects. An admitted request can have such a rule if that rule only watches. */
+export const EXCEEDED: i32 = 256;
+/** Above this bit stands the listed number of the deciding rule plus one, or 0 if there is none. */
+export const RULE_SHIFT: i32 = 9;
 
-/** One request. Its checks follow, from the narrowest rule to the widest. */
+/** One request. A check for each rule follows, from the narrowest rule to the widest. */
 @unmanaged
 export class Call extends Client {
   time: f64;
@@ -30,18 +47,16 @@ export class Call extends Client {
   bans: Terms;
   /** The first binding rule that objects decides, and not the one with the longest wait. */
   firstDecides: i32;
+  checkCount: u16;
   /** Leave no trace. */
-  peeking: i32;
-  checkCount: u32;
+  peeking: u8;
+  /** Ask the shedder. */
+  sheds: u8;
   shedder: Shedder;
-  /** What the request weighs for the shedder, which is not asked if this is 0. */
   shedCost: u32;
   pathHash: u32;
 
-  /** The listed number of the rule that decides, or -1. The figures below are about that rule. */
-  rule: i32;
-  /** Whether it objects. An admitted request can have such a rule if that rule only watches. */
-  exceeded: i32;
+  // About the deciding rule.
   limit: u32;
   count: u32;
   remaining: u32;
@@ -73,14 +88,21 @@ export function waitFor(call: Call, from: f64): f64 {
   return at - call.time;
 }
 
+/** The listed order settles a tie. @inline */
+function hasLessLeft(check: Check, other: Check): bool {
+  return check.remaining === other.remaining
+    ? check.counter.listed < other.counter.listed
+    : check.remaining < other.remaining;
+}
+
 /** An objection comes first, then a binding rule, then the longer wait or the least remaining, then the listed order. */
 function outranks(call: Call, check: Check, other: Check): bool {
   const over = check.results & OVER;
   if (call.firstDecides && other.results & OVER && other.flags & BINDING) return false;
   if (over !== (other.results & OVER)) return over !== 0;
   if ((check.flags ^ other.flags) & BINDING) return (check.flags & BINDING) !== 0;
-  const lead = over ? check.waitMs - other.waitMs : <f64>other.remaining - <f64>check.remaining;
-  return lead > 0 || (lead === 0 && check.counter.listed < other.counter.listed);
+  if (!over) return hasLessLeft(check, other);
+  return check.waitMs === other.waitMs ? check.counter.listed < other.counter.listed : check.waitMs > other.waitMs;
 }
 
 function concludeRefusal(call: Call, decider: Check): void {
@@ -93,59 +115,97 @@ function concludeRefusal(call: Call, decider: Check): void {
   }
 }
 
-/** Runs the call's checks. A banned client's only say how long it must wait. @inline */
-export function evaluateChecks(call: Call, ban: Term): i32 {
-  const time = call.time;
-  const peeking = (call.peeking | <i32>changetype<usize>(ban)) !== 0;
-  const checkCount = call.checkCount;
-
-  // Counting stops at the first binding rule that objects. The later ones still have their say.
-  let admitted = true;
-  for (let index: u32 = 0; index < checkCount; index++) {
+/** Whether the checks from `first` on would all let the request pass. Nothing is counted. */
+function lookAhead(call: Call, first: u32, peeking: bool): bool {
+  let passes = true;
+  for (let index = first; index < call.checkCount; index++) {
     const check = checkAt(call, index);
+    if (check.flags & SKIPPED) continue;
     resolveKey(check, call);
-    if (assess(check, time, peeking, admitted) & OVER && check.flags & BINDING) admitted = false;
+    if (assess(check, call.time, peeking, true) & OVER && check.flags & BINDING) passes = false;
   }
-  if (changetype<usize>(ban)) {
-    call.ban = ban;
-    call.resetMs = ban.until - time;
-    call.retryAfterMs = waitFor(call, ban.until);
-    return BANNED;
-  }
-  if (
-    call.shedCost &&
-    admitted &&
-    !admits(call.shedder, call.high, call.low, call.pathHash, call.shedCost, time, peeking)
-  )
-    return OVERLOADED;
+  return passes;
+}
 
-  let outcome = admitted ? ADMITTED : REFUSED;
-  let decider = changetype<Check>(0);
-  for (let index: u32 = 0; index < checkCount; index++) {
-    const check = checkAt(call, index);
-    outcome |= commit(check, time, peeking, admitted) & NEWLY_OVER;
-    if (!(check.flags & SILENT) && (!changetype<usize>(decider) || outranks(call, check, decider))) decider = check;
-  }
-  if (!changetype<usize>(decider)) {
-    call.rule = -1;
-    return outcome;
-  }
-  call.rule = decider.counter.listed;
-  call.exceeded = decider.results & OVER;
+/** @inline */
+function publish(call: Call, decider: Check, outcome: i32): i32 {
+  if (!changetype<usize>(decider)) return outcome;
   call.limit = decider.allowance;
   call.count = addSaturating(decider.used, decider.cost);
   call.remaining = decider.remaining;
   call.resetMs = decider.resetMs;
-  if (!admitted) concludeRefusal(call, decider);
+  return outcome | ((decider.counter.listed + 1) << RULE_SHIFT);
+}
+
+/**
+ * Runs the checks from `first` on, given the decider so far. Counting stops at the first binding rule that objects.
+ * The later ones still have their say.
+ */
+export function runChecks(call: Call, first: u32, leader: Check): i32 {
+  const peeking = call.peeking !== 0;
+  let decider = leader;
+  let reached = !changetype<usize>(leader) || !(leader.results & OVER);
+  let outcome = 0;
+  for (let index = first; index < call.checkCount; index++) {
+    const check = checkAt(call, index);
+    if (check.flags & SKIPPED) continue;
+    resolveKey(check, call);
+    const over = assess(check, call.time, peeking, reached) & OVER;
+    const dependsOnOthers = reached && !over && check.counter.counts === Counts.Admitted;
+    outcome |= commit(check, call.time, peeking, dependsOnOthers && lookAhead(call, index + 1, peeking)) & NEWLY_OVER;
+    if (over && check.flags & BINDING) reached = false;
+    if (!(check.flags & SILENT) && (!changetype<usize>(decider) || outranks(call, check, decider))) decider = check;
+  }
+  if (changetype<usize>(decider) && decider.results & OVER) outcome |= EXCEEDED;
+  outcome = publish(call, decider, outcome | (reached ? ADMITTED : REFUSED));
+  if (!reached) concludeRefusal(call, decider);
   return outcome;
+}
+
+/** Takes the checks that `countAgain` can settle, and leaves the rest to `runChecks`. @inline */
+function runUsualChecks(call: Call): i32 {
+  let decider = changetype<Check>(0);
+  for (let index: u32 = 0; index < call.checkCount; index++) {
+    const check = checkAt(call, index);
+    if (check.flags === SKIPPED) continue;
+    const counter = check.counter;
+    if (check.flags !== (BY_CLIENT | BINDING) || !counter.countsAgain) return runChecks(call, index, decider);
+    const results = countAgain(counter, check, highOf(counter, call), lowOf(counter, call), call.time);
+    if (!results) return runChecks(call, index, decider);
+    if (results & OVER) return runChecks(call, index + 1, check);
+    if (!changetype<usize>(decider) || hasLessLeft(check, decider)) decider = check;
+  }
+  return publish(call, decider, ADMITTED);
+}
+
+/** A banned client's checks only say how long it must wait. */
+function refuseBanned(call: Call, ban: Term): i32 {
+  lookAhead(call, 0, true);
+  call.ban = ban;
+  call.resetMs = ban.until - call.time;
+  call.retryAfterMs = waitFor(call, ban.until);
+  return BANNED;
+}
+
+/** The shedder sees only what the rules would admit, and before they count it. */
+function isShed(call: Call): bool {
+  const peeking = call.peeking !== 0;
+  return (
+    lookAhead(call, 0, peeking) &&
+    !admits(call.shedder, call.high, call.low, call.pathHash, call.shedCost, call.time, peeking)
+  );
 }
 
 /** `evaluate` for a client that is already in the call. `listed` is what lists outside the kernel say of it. */
 export function evaluateClient(call: Call, listed: i32): i32 {
   const list = call.lists ? max(listed, classOf(call.lists, call)) : listed;
   if (list) return list;
-  const bans = call.bans;
-  return evaluateChecks(call, call.time < bans.latestEnd ? runningBan(bans, call, call.time) : changetype<Term>(0));
+  if (call.time < call.bans.latestEnd) {
+    const ban = runningBan(call.bans, call, call.time);
+    if (changetype<usize>(ban)) return refuseBanned(call, ban);
+  }
+  if (call.sheds && isShed(call)) return OVERLOADED;
+  return call.peeking ? runChecks(call, 0, changetype<Check>(0)) : runUsualChecks(call);
 }
 
 /**

@@ -87,7 +87,7 @@ export function runningTerm(terms: Terms, high: u64, low: u64, time: f64): Term 
   return changetype<Term>(load<u16>(filterOf(terms, code)) ? searchRunning(terms, high, code, time) : 0);
 }
 
-/** Of the running bans that cover the client, the one that ends last, or 0. */
+/** Of the running bans that cover the client, the one that ends last, or 0. @inline */
 export function runningBan(bans: Terms, client: Client, time: f64): Term {
   let last = changetype<Term>(0);
   for (let index: u32 = 0; index < bans.prefixCount; index++) {

@@ -4,9 +4,9 @@
 // the keys, and the population of each is known, so the table can tell which stamps are too old to matter.
 
 /** A stamp is a serial number above the id of its generation's record. */
-const ID_BITS: u32 = 6;
+const ID_BITS: u32 = 7;
 export const IDS: u32 = 1 << ID_BITS;
-/** So few that, of IDS generations, two neighbours always fit into one. */
+/** So few that, of IDS generations, two neighbours always fit into one, and few keys are in merged ones. */
 export const GENERATIONS_PER_TABLE: u32 = 30;
 
 @unmanaged
@@ -66,6 +66,17 @@ export function join(owner: Generations): u32 {
   return owner.stamp;
 }
 
+/** `leave` and `join` in one, unless that would take a search or a new generation. Says whether it moved. @inline */
+export function moveAtOnce(owner: Generations, stamp: u32): bool {
+  const from = withId(owner, stamp);
+  const to = withId(owner, owner.stamp);
+  // One branch, which nearly always goes the same way.
+  if ((from.stamp ^ stamp) | (<u32>(to.population === owner.generationSize) & <u32>(from !== to))) return false;
+  from.population--;
+  to.population++;
+  return true;
+}
+
 /** Merges the oldest two neighbours that fit into one, and returns the id that this frees. */
 function merge(owner: Generations): u32 {
   let rank: u32 = 1;
@@ -73,7 +84,7 @@ function merge(owner: Generations): u32 {
   withRank(owner, rank - 1).population += withRank(owner, rank).population;
   const at = orderOf(owner) + rank;
   const id = load<u8>(at);
-  for (let moved: u32 = 0; moved < IDS; moved += 16) v128.store(at + moved, v128.load(at + moved, 1));
+  for (let moved: u32 = 0; moved < IDS - rank; moved += 16) v128.store(at + moved, v128.load(at + moved, 1));
   return id;
 }
 

@@ -5,7 +5,7 @@ export { addLog, loggedTime } from './algorithms/log';
 export { readSlot, writeSlot } from './algorithms/slots';
 export { emptyEntry, refund, resolveKey } from './counting';
 export { countAlone, measure, openEntry } from './entries';
-export { evaluate, evaluateChecks, evaluateClient, waitFor } from './evaluate';
+export { evaluate, evaluateClient, runChecks, waitFor } from './evaluate';
 export { addPrefix, clearTerms, initTerms, removeTerm, runningBan, storeTerm, termsBytes } from './expiring';
 export { absorbText, acceptHash } from './hash';
 export { classOf, initBitmap, initRanges } from './ranges';

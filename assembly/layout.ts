@@ -20,10 +20,22 @@ export {
   REACHED,
   SHARED,
   SILENT,
+  SKIPPED,
   WITH_HASH,
   WITH_PORT,
 } from './counter';
-export { ADMITTED, ALLOW_LISTED, BANNED, CHECKS, DENY_LISTED, NOT_AN_ADDRESS, OVERLOADED, REFUSED } from './evaluate';
+export {
+  ADMITTED,
+  ALLOW_LISTED,
+  BANNED,
+  CHECKS,
+  DENY_LISTED,
+  EXCEEDED,
+  NOT_AN_ADDRESS,
+  OVERLOADED,
+  REFUSED,
+  RULE_SHIFT,
+} from './evaluate';
 export { IPV4_STRIDE, IPV6_STRIDE, RANGES_HEADER } from './ranges';
 export { FIRST_FREE, SECRET, SECRET_BYTES, TEXT, TEXT_BYTES } from './registers';
 export { SHEDDER_BYTES } from './shed/state';
@@ -54,8 +66,7 @@ export const CALL_CHECK_COUNT: i32 = offsetof<Call>('checkCount');
 export const CALL_SHEDDER: i32 = offsetof<Call>('shedder');
 export const CALL_SHED_COST: i32 = offsetof<Call>('shedCost');
 export const CALL_PATH_HASH: i32 = offsetof<Call>('pathHash');
-export const CALL_RULE: i32 = offsetof<Call>('rule');
-export const CALL_EXCEEDED: i32 = offsetof<Call>('exceeded');
+export const CALL_SHEDS: i32 = offsetof<Call>('sheds');
 export const CALL_LIMIT: i32 = offsetof<Call>('limit');
 export const CALL_COUNT: i32 = offsetof<Call>('count');
 export const CALL_REMAINING: i32 = offsetof<Call>('remaining');

@@ -56,9 +56,12 @@ export function setRate(counter: Counter, window: f64, carry: f64, counts: Count
   counter.listed = listed;
 }
 
+/** Follows `setRate`. `blocks` is 0 unless a refusal blocks its key. */
 export function setBlocks(counter: Counter, blocks: Terms, blockMs: f64): void {
   counter.blocks = blocks;
   counter.blockMs = blockMs;
+  counter.countsAgain =
+    counter.algorithm === Algorithm.FixedWindow && !counter.wide && counter.counts !== Counts.Admitted && blockMs === 0;
 }
 
 export function setPrefixes(counter: Counter, ipv4Prefix: i32, ipv6Prefix: i32): void {

@@ -24,10 +24,13 @@ import { SECRET } from './registers';
 const BUCKET: u32 = 64;
 /** From a slot's code. */
 export const STAMP: u32 = 32;
-const VALUE: u32 = 36;
-/** Fuller buckets spill more often; emptier ones waste memory. */
-const KEYS_PER_BUCKET: f64 = 2.95;
-const LAST_SERIAL: u32 = (1 << 26) - 2;
+export const VALUE: u32 = 36;
+/** Fuller buckets spill more often, which costs a second cache miss; emptier ones waste memory. */
+const KEYS_PER_BUCKET: f64 = 2.45;
+/** Small tables stay in cache, so they can be fuller. */
+const KEYS_PER_CACHED_BUCKET: f64 = 2.97;
+const MOST_CACHED_KEYS: u32 = 50_000;
+const LAST_SERIAL: u32 = u32.MAX_VALUE / IDS - 1;
 
 @unmanaged
 export class Table extends Generations {
@@ -65,7 +68,7 @@ function roomOf(capacity: u32, evicts: bool): u32 {
 
 /** Always leaves a slot free, which ends every search. */
 function bucketCountOf(room: u32): u32 {
-  return <u32>ceil(<f64>room / KEYS_PER_BUCKET);
+  return <u32>ceil(<f64>room / (room > MOST_CACHED_KEYS ? KEYS_PER_BUCKET : KEYS_PER_CACHED_BUCKET));
 }
 
 function strideOf(recordBytes: f64, wide: bool): f64 {
@@ -75,7 +78,7 @@ function strideOf(recordBytes: f64, wide: bool): f64 {
 /** A float, because the engine asks about sizes that it then refuses. */
 export function tableBytes(capacity: u32, evicts: bool, recordBytes: f64, wide: bool): f64 {
   const room = roomOf(capacity, evicts);
-  return GENERATIONS_BYTES + <f64>bucketCountOf(room) * BUCKET + <f64>room * strideOf(recordBytes, wide);
+  return GENERATIONS_BYTES + <f64>(bucketCountOf(room) + 1) * BUCKET + <f64>room * strideOf(recordBytes, wide);
 }
 
 /** `space` starts on a cache line. Unless the table `evicts`, its owner must keep `size` within the capacity. */
@@ -96,7 +99,7 @@ export function clearTable(table: Table): void {
   if (table.size) memory.fill(table.buckets, 0, table.bucketCount * BUCKET);
   table.size = table.stamp = table.generationCount = table.evictableBelow = table.validFrom = 0;
   table.hand = table.buckets;
-  table.unusedRecord = endOf(table) + (table.wide ? 8 : 0);
+  table.unusedRecord = endOf(table) + BUCKET + (table.wide ? 8 : 0);
   table.freedRecord = 0;
   openGeneration(table, 1);
 }
@@ -109,7 +112,11 @@ const UNUSED_CODE: u64 = 0xff40_0000_0000_0000;
 
 /** @inline */
 export function codeOf(table: Table, high: u64, low: u64): u64 {
-  if (table.wide) return low ^ hashWord(high, load<u64>(SECRET, 8));
+  return table.wide ? low ^ hashWord(high, load<u64>(SECRET, 8)) : narrowCodeOf(high, low);
+}
+
+/** @inline */
+export function narrowCodeOf(high: u64, low: u64): u64 {
   if (high === 0 && low !== 0) return (IPV4_CODES ^ UNUSED_CODE) | <u32>low;
   if (high < IPV4_CODES) return high ^ UNUSED_CODE;
   return HASHED_CODES ^ UNUSED_CODE ^ ((low ^ ((high - HASHED) * 0x9e37_79b9_7f4a_7c15)) >> 9);
@@ -148,11 +155,12 @@ export function nextSlot(table: Table, slot: usize): usize {
   return (slot & 24) === 24 ? nextBucket(table, slot - 24) : slot + 8;
 }
 
-/** Two bits for each slot of the bucket that holds `code`. @inline */
+/** A bit for each slot of the bucket that holds `code`. @inline */
 function matchesOf(bucket: usize, code: u64): i32 {
   const wanted = i64x2.splat(code);
-  const matches = i16x8.narrow_i32x4_s(i64x2.eq(v128.load(bucket), wanted), i64x2.eq(v128.load(bucket, 16), wanted));
-  return i16x8.bitmask(matches) & 0x55;
+  return (
+    i64x2.bitmask(i64x2.eq(v128.load(bucket), wanted)) | (i64x2.bitmask(i64x2.eq(v128.load(bucket, 16), wanted)) << 2)
+  );
 }
 
 /** @inline */
@@ -165,12 +173,24 @@ export function search(table: Table, high: u64, code: u64): usize {
   let bucket = homeOf(table, code);
   while (true) {
     for (let matches = matchesOf(bucket, code); matches; matches &= matches - 1) {
-      const slot = bucket + ctz(matches) * 4;
+      const slot = bucket + ctz(matches) * 8;
       if (!table.wide || load<u64>(load<usize>(slot, VALUE) - 8) === high) return slot;
     }
     if (load<u64>(bucket, 24) === 0) return 0;
     bucket = nextBucket(table, bucket);
   }
+}
+
+/**
+ * `search` in a narrow table, as far as two buckets. It reads both at once, because a branch on the first would
+ * often be mispredicted, and only after the wait for memory. Returns 0 for the few keys that lie further on.
+ * @inline
+ */
+export function searchNearby(table: Table, code: u64): usize {
+  const bucket = homeOf(table, code);
+  // The last bucket is followed by an empty one, which only this function reads.
+  const matches = matchesOf(bucket, code) | (matchesOf(bucket + BUCKET, code) << 8);
+  return matches ? bucket + ctz(matches) * 8 : 0;
 }
 
 export function find(table: Table, key: Key): usize {
@@ -181,7 +201,7 @@ export function find(table: Table, key: Key): usize {
 export function startGeneration(table: Table): void {
   const serial = openGeneration(table, generationSizeOf(min(table.size + 1, table.capacity)));
   // Small tables run through their serial numbers soonest, and there starting again costs least.
-  if (serial < min<u32>(table.bucketCount * IDS + IDS, LAST_SERIAL)) return;
+  if (serial < min<u32>(table.bucketCount * 32 + 2 * IDS, LAST_SERIAL)) return;
   for (let slot = slotAfter(table, 0); slot; slot = slotAfter(table, slot)) {
     const stamp = load<u32>(slot, STAMP);
     if (stamp < table.validFrom) store<u32>(recordOf(table, slot), 0);
@@ -244,7 +264,7 @@ export function insert(table: Table, high: u64, code: u64): usize {
   if (isOpenFull(table)) startGeneration(table);
   let bucket = homeOf(table, code);
   while (load<u64>(bucket, 24)) bucket = nextBucket(table, bucket);
-  const slot = bucket + ctz(matchesOf(bucket, 0)) * 4;
+  const slot = bucket + ctz(matchesOf(bucket, 0)) * 8;
   store<u64>(slot, code);
   store<u32>(slot, join(table), STAMP);
   table.size++;

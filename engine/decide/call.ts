@@ -20,6 +20,8 @@ export interface Details {
   readonly rules: readonly string[] | undefined;
   readonly rewrittenPath: string | undefined;
   readonly shed: boolean;
+  /** It has a cost, a limit or a choice of rules. */
+  readonly isCustom: boolean;
 }
 
 /** Writes a rule's count, as a fleet knows it, into the entry that the kernel will use in place of its own. */
@@ -34,6 +36,9 @@ export interface Call {
   readonly peeking: boolean;
   readonly shared: ReadonlyMap<Rule, SharedCount> | undefined;
 }
+
+/** Whether the call brings figures, or a choice of rules, of its own. */
+export const isCustom = ({ details, shared }: Call): boolean => details.isCustom || shared !== undefined;
 
 /** What reading needs to know of the limiter. */
 interface Reader {
@@ -121,6 +126,7 @@ export function readDetails(reader: Reader, request: RequestDetails): Details {
     rules: rules === undefined ? rules : readRuleNames(reader, rules),
     rewrittenPath,
     shed: shed !== false,
+    isCustom: cost !== undefined || limit !== undefined || rules !== undefined,
   };
 }
 

@@ -155,7 +155,7 @@ export class LimiterCore implements BansContext {
   /** Every request takes this route. `finish` makes the result a decision. */
   evaluate(call: Call): Draft {
     const { policy } = this;
-    const followUpOn = policy.selectRules(call, this.loadFor(call.details));
+    const followUpOn = policy.selectRules(call, this);
     const outcome = policy.evaluate(call.client);
     const draft = readDecision(policy, outcome, call.clock.lag);
     const wanted = this.replication === undefined ? followUpOn | NOT_AN_ADDRESS : NOT_AN_ADDRESS | ADMITTED | REFUSED;

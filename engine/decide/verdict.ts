@@ -1,28 +1,35 @@
 // From the kernel's outcome to a decision.
-import { ADMITTED, ALLOW_LISTED, BANNED, DENY_LISTED, OVERLOADED, REFUSED } from '../kernel/layout.generated.js';
+import type { Frame } from '../kernel/frame.js';
+import {
+  ALLOW_LISTED,
+  BANNED,
+  DENY_LISTED,
+  EXCEEDED,
+  OVERLOADED,
+  REFUSED,
+  RULE_SHIFT,
+} from '../kernel/layout.generated.js';
 import type { Policy } from '../policy/policy.js';
 import type { Rule } from '../policy/rule.js';
-import { admission, type Draft, refusal, unlimited } from './decision.js';
+import { admission, type Draft, letPass, refusal, unlimited } from './decision.js';
 
 /** Long enough that retries add little to an overload, and short enough for a visitor to wait. */
 const OVERLOAD_RETRY_MS = 5000;
 
 /** `lag` is how much longer every wait is on the caller's clock. */
 export function readDecision(policy: Policy, outcome: number, lag: number): Draft {
+  if (outcome >> RULE_SHIFT === 0) return decisionWithoutRule(policy, outcome, lag);
   const { frame } = policy;
-  if ((outcome & (ADMITTED | REFUSED)) === 0 || frame.rule < 0) return decisionWithoutRule(policy, outcome, lag);
-  const rule = policy.rules[frame.rule] as Rule;
-  const draft = admission('within-limit', rule.name, frame.limit, frame.count, frame.remaining, frame.resetMs + lag);
-  if (frame.exceeded) {
-    draft.exceeded = true;
-    draft.reason = rule.reason;
-  }
-  if (outcome & REFUSED) {
-    draft.allowed = false;
-    draft.status = rule.settings.status;
-    draft.retryAfterMs = frame.retryAfterMs + lag;
-  }
-  return draft;
+  const rule = policy.rules[(outcome >> RULE_SHIFT) - 1] as Rule;
+  if (outcome & EXCEEDED) return decisionOfObjection(rule, frame, outcome, lag);
+  return admission('within-limit', rule.name, frame.limit, frame.count, frame.remaining, frame.resetMs + lag);
+}
+
+/** A rule that only watches objects without refusing. */
+function decisionOfObjection({ reason, name, settings }: Rule, frame: Frame, outcome: number, lag: number): Draft {
+  const { limit, count, remaining, resetMs, retryAfterMs } = frame;
+  const draft = refusal(reason, name, settings.status, limit, count, remaining, resetMs + lag, retryAfterMs + lag);
+  return outcome & REFUSED ? draft : letPass(draft);
 }
 
 function decisionWithoutRule({ frame, bans }: Policy, outcome: number, lag: number): Draft {

@@ -9,18 +9,14 @@ import { readDecision } from './verdict.js';
 /** Has the rules that the refusal kept the request from count it now. Returns a refusal if one has run out meanwhile. */
 function countLate(core: LimiterCore, reservation: Reservation): Draft | undefined {
   const { policy, clock } = core;
-  const { frame, kernel } = policy;
-  let checks = 0;
-  for (const { ref, result } of reservation.uncounted) {
-    if (!ref.rule) continue;
-    // A rule that has made the request wait does not object a second time.
-    const flags = result.silent || result.over ? SILENT : result.binding ? BINDING : 0;
-    if (result.over && ref.rule.counter.shape.counts === 'admitted') continue;
-    kernel.setKeyAt(frame.checkAt(checks), result.key);
-    ref.rule.counter.prepare(frame.checkAt(checks++), flags, result.cost, result.limit);
-  }
-  frame.seal(checks, clock.time, false);
-  const outcome = frame.evaluateChecks();
+  const checks = reservation.uncounted.flatMap(
+    ({ ref: { rule }, result: { key, cost, limit, over, silent, binding } }) => {
+      if (!rule || (over && rule.counter.shape.counts === 'admitted')) return [];
+      // A rule that has made the request wait does not object a second time.
+      return { rule, key, cost, limit, flags: silent || over ? SILENT : binding ? BINDING : 0 };
+    },
+  );
+  const outcome = policy.evaluateChecks(checks, clock.time);
   const refused = outcome & REFUSED ? readDecision(policy, outcome, clock.lag) : undefined;
   reservation.add(recordResults(core, reservation.call));
   return refused;

@@ -1,4 +1,4 @@
-// A request as it crosses into the kernel, and the kernel's answer. Each evaluation overwrites all of it.
+// A request as it crosses into the kernel, and the kernel's answer. It has a check for each rule.
 import type { KernelExports, Pointer } from './exports.js';
 import { alignedSize, compact, type Kernel, NOT_ASCII } from './kernel.js';
 import type { Identity, Key } from './keys.js';
@@ -53,16 +53,22 @@ export class Frame {
     return this.pointer + layout.CHECKS + index * layout.CHECK_BYTES;
   }
 
-  /** Call this once the first `checks` checks have been written. */
+  skip(check: Pointer): void {
+    this.kernel.words[(check + layout.CHECK_FLAGS) >> 2] = layout.SKIPPED;
+  }
+
+  /** Has the next evaluation run the first `checks` checks. */
   seal(checks: number, time: number, peeking: boolean): void {
-    this.words[layout.CALL_CHECK_COUNT / 4] = checks;
-    this.words[layout.CALL_PEEKING / 4] = peeking ? 1 : 0;
-    this.words[layout.CALL_SHED_COST / 4] = 0;
+    // The count shares a word with the two flags.
+    this.words[layout.CALL_CHECK_COUNT / 4] = peeking
+      ? checks | (1 << (8 * (layout.CALL_PEEKING - layout.CALL_CHECK_COUNT)))
+      : checks;
     this.floats[layout.CALL_TIME / 8] = time;
   }
 
   /** Call this after `seal` to have the shedder judge the request too. */
   offerTo(shedder: Pointer, cost: number, pathHash: number): void {
+    this.kernel.bytes[this.pointer + layout.CALL_SHEDS] = cost > 0 ? 1 : 0;
     this.words[layout.CALL_SHEDDER / 4] = shedder;
     this.words[layout.CALL_SHED_COST / 4] = cost;
     this.words[layout.CALL_PATH_HASH / 4] = pathHash;
@@ -94,7 +100,7 @@ export class Frame {
 
   /** Evaluates checks whose keys are final, with no regard to lists or bans. */
   evaluateChecks(): number {
-    return this.kernel.calls.evaluateChecks(this.pointer, 0);
+    return this.kernel.calls.runChecks(this.pointer, 0, 0);
   }
 
   /** The wait until every binding rule would let the evaluated request in, at `from` or later. */
@@ -104,8 +110,11 @@ export class Frame {
 
   results(): CheckResult[] {
     const results: CheckResult[] = [];
-    const checks = this.words[layout.CALL_CHECK_COUNT / 4] as number;
-    for (let index = 0; index < checks; index++) results.push(this.resultAt(this.checkAt(index)));
+    const checks = (this.words[layout.CALL_CHECK_COUNT / 4] as number) & 0xffff;
+    for (let index = 0; index < checks; index++) {
+      const check = this.checkAt(index);
+      if (this.kernel.word(check + layout.CHECK_FLAGS) !== layout.SKIPPED) results.push(this.resultAt(check));
+    }
     return results;
   }
 
@@ -132,15 +141,7 @@ export class Frame {
     };
   }
 
-  /** The number of the deciding rule, or -1. The figures below are about that rule. */
-  get rule(): number {
-    return this.words[layout.CALL_RULE / 4] as number;
-  }
-
-  get exceeded(): boolean {
-    return this.words[layout.CALL_EXCEEDED / 4] !== 0;
-  }
-
+  /** This and the figures below are about the deciding rule. */
   get limit(): number {
     return this.words[layout.CALL_LIMIT / 4] as number;
   }

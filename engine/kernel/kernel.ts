@@ -13,6 +13,7 @@ import {
   TEXT,
   TEXT_BYTES,
 } from './layout.generated.js';
+import { randomBytes } from './random.js';
 
 const PAGE_BYTES = 65_536;
 /** Pointers cross into JavaScript as signed 32-bit numbers. */
@@ -83,7 +84,7 @@ export class Kernel {
   seed(from?: Kernel): void {
     if (this.seeded || from?.seeded === false) return;
     const secret = from?.bytes.subarray(SECRET, SECRET + SECRET_BYTES);
-    this.bytes.set(secret ?? crypto.getRandomValues(new Uint8Array(SECRET_BYTES)), SECRET);
+    this.bytes.set(secret ?? randomBytes(SECRET_BYTES), SECRET);
     this.seeded = true;
   }
 

@@ -3,6 +3,7 @@ import type { Pointer } from './exports.js';
 import type { Kernel } from './kernel.js';
 import type { Identity } from './keys.js';
 import { SHED_RECORD_BYTES, SHEDDER_BYTES, SHEDDER_OVERLOADED } from './layout.generated.js';
+import { randomBytes } from './random.js';
 
 export class Shedder {
   readonly pointer: Pointer;
@@ -31,7 +32,7 @@ export class Shedder {
   /** Draws the hash secret, unless there is one. It is apart from the kernel's, because saved records depend on it. */
   seed(): void {
     if (this.seeded) return;
-    this.bytes.set(crypto.getRandomValues(new Uint8Array(SHED_RECORD_BYTES)));
+    this.bytes.set(randomBytes(SHED_RECORD_BYTES));
     this.kernel.calls.seedShedder(this.pointer);
     this.seeded = true;
   }

@@ -1,10 +1,12 @@
 // A set of options brought to life: one kernel holding the lists, the bans and every rule's table.
-import type { Call, Details } from '../decide/call.js';
+
+import { type Call, type Details, isCustom } from '../decide/call.js';
 import { formatAddress, formatLong, parseAddress } from '../kernel/addresses.js';
 import { counterBytes } from '../kernel/counter.js';
+import type { Pointer } from '../kernel/exports.js';
 import { Frame, frameBytes } from '../kernel/frame.js';
 import { Kernel, MAX_KERNEL_BYTES } from '../kernel/kernel.js';
-import type { Identity } from '../kernel/keys.js';
+import type { Identity, Key } from '../kernel/keys.js';
 import {
   ADMITTED,
   ALLOW_LISTED,
@@ -27,6 +29,15 @@ import { Rule } from './rule.js';
 
 /** What the lists and bans say of a client. */
 export type Access = 'allow' | 'deny' | 'ban' | undefined;
+
+interface RuleCheck {
+  readonly rule: Rule;
+  readonly check: Pointer;
+}
+
+interface LoadSource {
+  loadFor(details: Details): number;
+}
 
 const SCOPES = ['connection', 'address+path', 'address', 'key', 'path', 'global'];
 
@@ -55,8 +66,12 @@ export class Policy {
   readonly bans: Bans;
   readonly shedder: Shedder | undefined;
   private readonly matcher: PathMatcher;
-  /** As they are checked. */
-  private readonly order: readonly Rule[];
+  /** In the order in which they run. */
+  private readonly checks: readonly RuleCheck[];
+  /** The others keep their checks from one request to the next, unless a request has had checks of its own. */
+  private readonly variableChecks: readonly RuleCheck[];
+  private hasCustomChecks = true;
+  private readonly constantFollowUpOn: number;
   private readonly hasPatterns: boolean;
 
   constructor(options: unknown, events: Events, context: BansContext) {
@@ -80,7 +95,7 @@ export class Policy {
     );
     this.rules = rules.map((rule, listed) => new Rule(rule, listed, kernel, this.matcher, events));
     this.ruleNames = new Set(rules.map(({ name }) => name));
-    this.order = order === 'listed' ? this.rules : [...this.rules].sort((a, b) => byScope(a.settings, b.settings));
+    const ordered = order === 'listed' ? this.rules : [...this.rules].sort((a, b) => byScope(a.settings, b.settings));
     this.bans = new Bans(settings, kernel, events, context);
     this.frame = new Frame(kernel, rules.length, ranges.install(kernel), this.bans.table.pointer, order === 'listed');
     this.shedder = shedCapacity ? new Shedder(kernel, shedCapacity, settings.ipv6Prefix) : undefined;
@@ -90,31 +105,60 @@ export class Policy {
       if (shape.hashesKeys || rule.holdsPermits || refundsOn) rule.followUpOn |= ADMITTED | REFUSED;
       if (wait || shape.block || this.bans.listensFor(`rule:${rule.name}`)) rule.followUpOn |= REFUSED;
     }
+    this.checks = ordered.map((rule, index) => ({ rule, check: this.frame.checkAt(index) }));
+    this.variableChecks = this.checks.filter(({ rule }) => !rule.isConstant);
+    this.constantFollowUpOn = this.rules.reduce((on, rule) => (rule.isConstant ? on | rule.followUpOn : on), 0);
   }
 
-  /** Writes a check for each rule that applies. Returns the outcomes after which one of them needs following up. */
-  selectRules(call: Call, load: number): number {
-    const { frame, order } = this;
+  /** Brings the rules' checks up to date. Returns the outcomes after which a rule that applies needs following up. */
+  selectRules(call: Call, loads: LoadSource): number {
+    const custom = isCustom(call);
+    const stale = custom || this.hasCustomChecks ? this.checks : this.variableChecks;
+    this.hasCustomChecks = custom;
+    this.frame.seal(this.checks.length, call.clock.time, call.peeking);
+    if (this.shedder !== undefined) this.offerToShedder(this.shedder, call);
+    return stale.length === 0
+      ? this.constantFollowUpOn
+      : this.constantFollowUpOn | this.writeChecks(stale, call, loads);
+  }
+
+  private writeChecks(checks: readonly RuleCheck[], call: Call, loads: LoadSource): number {
     const { details } = call;
-    let checks = 0;
+    const load = loads.loadFor(details);
     let followUpOn = 0;
     this.matcher.match(call.path, details.rewrittenPath);
-    for (let index = 0; index < order.length; index++) {
-      const rule = order[index] as Rule;
-      if (!rule.appliesTo(details, load)) continue;
-      rule.writeCheck(frame.checkAt(checks++), call, load);
-      followUpOn |= rule.followUpOn;
+    for (let index = 0; index < checks.length; index++) {
+      const { rule, check } = checks[index] as RuleCheck;
+      if (rule.appliesTo(details, load)) {
+        rule.writeCheck(check, call, load);
+        followUpOn |= rule.followUpOn;
+      } else this.frame.skip(check);
     }
-    frame.seal(checks, call.clock.time, call.peeking);
-    if (this.shedder !== undefined && details.shed)
-      frame.offerTo(this.shedder.pointer, typeof details.cost === 'number' ? details.cost : 1, hashPath(call.path));
     return followUpOn;
+  }
+
+  private offerToShedder({ pointer }: Shedder, { details, path }: Call): void {
+    if (details.shed) this.frame.offerTo(pointer, typeof details.cost === 'number' ? details.cost : 1, hashPath(path));
+  }
+
+  /** Runs checks whose keys are known, with no regard to lists, bans or the shedder. */
+  evaluateChecks(
+    given: readonly { rule: Rule; key: Key; flags: number; cost: number; limit: number }[],
+    time: number,
+  ): number {
+    this.hasCustomChecks = true;
+    given.forEach(({ rule, key, flags, cost, limit }, index) => {
+      this.kernel.setKeyAt(this.frame.checkAt(index), key);
+      rule.counter.prepare(this.frame.checkAt(index), flags, cost, limit);
+    });
+    this.frame.seal(given.length, time, false);
+    return this.frame.evaluateChecks();
   }
 
   /** The rules that apply to a request, in the order in which they are checked. */
   rulesFor(path: string, details: Details, load: number): Rule[] {
     this.matcher.match(path, details.rewrittenPath);
-    return this.order.filter((rule) => rule.appliesTo(details, load));
+    return this.checks.map(({ rule }) => rule).filter((rule) => rule.appliesTo(details, load));
   }
 
   /** Runs the selected checks, and returns the kernel's outcome. That includes NOT_AN_ADDRESS where it is true. */

@@ -1,5 +1,5 @@
 // One limit at run time: whether it applies to a request, and under which key, cost and limit.
-import { type Call, type Details, valueFor } from '../decide/call.js';
+import { type Call, type Details, isCustom, valueFor } from '../decide/call.js';
 import { MAX_COUNT, type Reason } from '../decide/decision.js';
 import { formatNetwork } from '../kernel/addresses.js';
 import { Counter } from '../kernel/counter.js';
@@ -31,6 +31,8 @@ export class Rule {
   readonly counter: Counter;
   readonly holdsPermits: boolean;
   readonly reason: Reason;
+  /** It has the same check for every request that brings no figures or choice of rules of its own. */
+  readonly isConstant: boolean;
   /** The kernel's outcomes after which the engine has more to do for this rule. */
   followUpOn: number = NEWLY_OVER;
   /** What was tallied before the latest `configure`. */
@@ -49,6 +51,8 @@ export class Rule {
   private readonly busy: number;
   private readonly limit: number;
   private readonly flags: number;
+  /** The same, but it may not apply at all. */
+  private readonly isUniform: boolean;
 
   constructor(settings: RuleSettings, listed: number, kernel: Kernel, matcher: PathMatcher, events: Events) {
     const { shape, costs } = settings;
@@ -68,6 +72,8 @@ export class Rule {
     this.busy = settings.busy ?? 0;
     this.limit = shape.limit;
     this.flags = settings.enforce ? BINDING : 0;
+    this.isUniform = this.by === 'address' && !this.costs && !this.busy;
+    this.isConstant = this.isUniform && !this.paths && !this.except && !this.methods;
   }
 
   /** The matcher must have read the request's path. Below its load, a concurrency rule still keeps count. */
@@ -83,7 +89,12 @@ export class Rule {
   }
 
   /** Tells the kernel what to ask of this rule's counter. */
-  writeCheck(check: Pointer, { path, details, shared, clock }: Call, load: number): void {
+  writeCheck(check: Pointer, call: Call, load: number): void {
+    if (this.isUniform && !isCustom(call)) this.counter.prepare(check, this.flags | BY_CLIENT, 1, this.limit);
+    else this.writeOwnCheck(check, call, load);
+  }
+
+  private writeOwnCheck(check: Pointer, { path, details, shared, clock }: Call, load: number): void {
     let flags = load < this.busy ? SILENT : this.flags;
     if (shared?.has(this)) {
       shared.get(this)?.(this.counter.openScratch(NO_KEY, clock.time));
