@@ -6,7 +6,7 @@ import { reservationOf } from './decide/reservation.js';
 import { wait } from './decide/wait.js';
 import type { Identity } from './kernel/keys.js';
 import { openPorts } from './open-ports.js';
-import { amount, duration, integer, reject } from './options/checks.js';
+import { amount, duration, integer, listOf, oneOf, reject } from './options/checks.js';
 import type { Duration, LimiterOptions, WithNumericStrings } from './options/types.js';
 import { identifyNamed } from './policy/clients.js';
 import { withPorts } from './ports.js';
@@ -135,6 +135,8 @@ export function createLimiter(options: WithNumericStrings<LimiterOptions>): Limi
     },
     unban: (ip, now) => changeClient(ip, now, (client, clock) => core.policy.bans.lift(client, clock)),
     reset(ip, now, given) {
+      // A decision falls back to every rule, but here that would forget more than was asked.
+      if (given?.rules !== undefined) listOf(oneOf([...core.policy.ruleNames]))(given.rules, 'rules');
       const [details, path] = [core.detailsOf(given), given?.path];
       changeClient(ip, now, (client, clock) => {
         for (const rule of core.policy.rules) {

@@ -26,7 +26,7 @@ interface ExpressRequest<Request, Response> {
 export type Middleware<Request = NodeRequest, Response = NodeResponse> = (
   request: Request | NodeRequest | ExpressRequest<Request, Response>,
   response: Response | NodeResponse | Duplex,
-  next: (error?: unknown) => void,
+  next: (error?: Error) => void,
 ) => void;
 
 /** What Express and Connect add. */

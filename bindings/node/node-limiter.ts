@@ -11,7 +11,7 @@ import type { NodeRequest, NodeResponse } from './request.js';
 import { clearForRefusal, closeIfUpgrade, respondAndClose, send, setHeaders } from './response.js';
 import { catchErrors, closeIfLeft, followUpgrade } from './upgrade.js';
 
-type Next = (error?: unknown) => void;
+type Next = (error?: Error) => void;
 type Send = (response: NodeResponse, plain: PlainResponse, headers?: LimitHeaders) => void;
 export type Refuse<Request, Response> = (decision: Decision, request: Request, response: Response) => unknown;
 

@@ -92,11 +92,12 @@ export function heaviest(core: LimiterCore, options: HeaviestOptions | undefined
       leaders = leaders.sort((a, b) => b.count - a.count).slice(0, top);
       threshold = leaders[top - 1]?.count ?? 0;
     };
-    const consider = (key: Key): void => {
-      const { count } = counter.measure(key, time);
+    const consider = (key: Key, least = 0): void => {
+      const count = Math.max(counter.measure(key, time).count, least);
       if (count > threshold && leaders.push({ key, count }) >= 2 * top) prune();
     };
-    for (const { key } of counter.blocks?.running(time) ?? []) consider(key);
+    // One costly request can block a key whose count is 0.
+    for (const { key } of counter.blocks?.running(time) ?? []) consider(key, 1);
     for (const slot of counter.generations().flat()) consider(counter.keyAt(slot));
     prune();
     return leaders.map(({ key }) => ({ rule: rule.name, client: rule.nameOf(key), ...counter.measure(key, time) }));

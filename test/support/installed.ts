@@ -1,6 +1,6 @@
 // The package as a user has it, in a folder outside the checkout, and the programs that run it.
 import { execFileSync, spawn } from 'node:child_process';
-import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import net from 'node:net';
 import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
@@ -38,7 +38,7 @@ export function lendFrameworks(folder) {
     throw new Error('The frameworks are missing. Run: npm ci --prefix test/integration/frameworks');
   lend(
     folder,
-    Object.keys(JSON.parse(readFileSync(join(FRAMEWORKS, 'package.json'), 'utf8')).devDependencies),
+    readdirSync(modules).filter((name) => name[0] !== '.' && name !== '@types'),
     modules,
   );
 }
