@@ -28,7 +28,6 @@ const REMEMBERED_CLIENTS = 64;
 const TARGET_DELAY_MS = 120;
 const TARGET_BUSY_MS = 200;
 const JAMMED_DELAY_MS = 400;
-const CLEARING_MS = 3000;
 
 export class CapacityController {
   capacity = Infinity;
@@ -123,7 +122,6 @@ export class CapacityController {
     const throughput = (1000 * this.answered) / Math.max(now - this.periodStart, 50);
     this.capacity = Math.max(0.9 * Math.max(throughput, this.lastThroughput), 1);
     this.leastCapacity = Math.max(this.capacity / 10, 1);
-    this.loop.clearingUntil = now + CLEARING_MS;
     this.congestion = 1;
     this.wasCongested = true;
     this.isOverloaded = this.shedder.steer(this.capacity, this.congestion, sinceMs);

@@ -16,8 +16,6 @@ export class LoopMonitor {
   /** Whether requests have come in every turn since `busySince`. */
   isBusy = false;
   busySince = 0;
-  /** Until then the backlog of a flood's start is being cleared, whatever share of the time the refusals take. */
-  clearingUntil = 0;
   private turnStart = 0;
   private lastSeen = 0;
   private emptyTurns = 0;
@@ -74,7 +72,6 @@ export class LoopMonitor {
   }
 
   private get isWorthShedding(): boolean {
-    if (this.lastSeen < this.clearingUntil) return this.isBusy;
     return this.isBusy && this.recentRefusals * this.refusalMs <= (1 - LEAST_ADMITTED_SHARE) * this.recentMs;
   }
 
