@@ -62,7 +62,7 @@ const COMMAND_ENTRIES: Record<string, string> = {
   cli: 'bindings/tools/cli/main.ts',
   'reader-thread': 'bindings/tools/cli/reader-thread.ts',
 };
-const CORE_ENTRY: Record<string, string> = { index: 'engine/index.ts' };
+const CORE_ENTRY: Record<string, string> = { index: 'engine/entry.ts' };
 
 /** workerd may refuse to compile bytes, so there the kernel is imported as a module. */
 const importedKernel: Plugin = {
@@ -71,6 +71,22 @@ const importedKernel: Plugin = {
     bundler.onResolve({ filter: /\/compile\.js$/ }, () => ({ path: resolve('engine/kernel/compile.workerd.ts') }));
   },
 };
+
+/** Has an entry load the core's file, instead of bundling a second engine and kernel. */
+const sharedCore = (file: string): Plugin => ({
+  name: 'shared-core',
+  setup(bundler): void {
+    bundler.onResolve({ filter: /\/compile\.js$/ }, () => ({
+      path: resolve('engine/kernel/compile.shared.ts'),
+      sideEffects: false,
+    }));
+    bundler.onResolve({ filter: /\/index\.js$/ }, ({ path, resolveDir }) =>
+      resolve(resolveDir, path) === resolve('engine/index.js')
+        ? { path: file, external: true, sideEffects: false }
+        : undefined,
+    );
+  },
+});
 
 async function buildSimulator(): Promise<void> {
   const { outputFiles } = await build({
@@ -94,21 +110,25 @@ async function bundle(): Promise<void> {
     logLevel: 'warning',
   };
   const bindings = { ...PORTABLE_ENTRIES, ...NODE_ENTRIES };
+  const esm: BuildOptions = { ...common, format: 'esm' };
+  const cjs: BuildOptions = { ...common, format: 'cjs', platform: 'node', outExtension: { '.js': '.cjs' } };
+  // Minifying the syntax puts the layout's constants in place, which the request path needs for its speed.
+  const core: BuildOptions = { entryPoints: CORE_ENTRY, minifySyntax: true };
   await Promise.all([
     // The core is one small file, because each further file adds to the time an import takes.
-    build({ ...common, format: 'esm', entryPoints: CORE_ENTRY, minify: !keepNames, sourcemap: true }),
-    build({ ...common, format: 'esm', entryPoints: { ...bindings, ...COMMAND_ENTRIES }, splitting: true }),
+    build({ ...esm, ...core, minify: !keepNames, sourcemap: true, sourcesContent: false }),
+    build({
+      ...esm,
+      entryPoints: { ...bindings, ...COMMAND_ENTRIES },
+      splitting: true,
+      plugins: [sharedCore('./index.js')],
+    }),
+    build({ ...cjs, ...core }),
+    build({ ...cjs, entryPoints: bindings, plugins: [sharedCore('./index.cjs')] }),
     buildSimulator(),
     build({
-      ...common,
-      format: 'cjs',
-      platform: 'node',
-      entryPoints: { ...CORE_ENTRY, ...bindings },
-      outExtension: { '.js': '.cjs' },
-    }),
-    build({
-      ...common,
-      format: 'esm',
+      ...esm,
+      minifySyntax: true,
       entryPoints: { ...CORE_ENTRY, ...PORTABLE_ENTRIES },
       splitting: true,
       outdir: 'dist/workerd',

@@ -1,3 +1,4 @@
+import { spawnSync } from 'node:child_process';
 import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
@@ -11,8 +12,8 @@ const EXPORTS = {
   'slotgate/hono': ['middleware'],
   'slotgate/koa': ['middleware'],
   'slotgate/lists': ['parseAddressList'],
-  'slotgate/node': ['guard', 'middleware'],
-  'slotgate/presets': ['antiDosValve', 'jettyDosFilter', 'sunRequestLimits', 'tomcatRateLimit'],
+  'slotgate/node': ['guard', 'middleware', 'persist', 'protect'],
+  'slotgate/presets': ['antiDosValve', 'jettyDosFilter', 'modQos', 'sunRequestLimits', 'tomcatRateLimit'],
   'slotgate/redis': ['joinFleet'],
 };
 const tool = (name) => resolve('node_modules/.bin', name);
@@ -42,6 +43,35 @@ beforeAll(() => {
 afterAll(() => project.remove());
 
 test('the tarball loads by import and by require, with nothing else installed', () => expectWorking(project.folder));
+
+test('installing the tarball raises no warning', () => {
+  const user = newProject();
+  onTestFinished(user.remove);
+  const { stdout, stderr } = spawnSync('npm', ['install', '--offline', '--no-audit', project.tarball], {
+    cwd: user.folder,
+    encoding: 'utf8',
+  });
+  expect(stdout).toContain('added 1 package');
+  expect(stdout + stderr).not.toMatch(/warn|script/i);
+});
+
+test.each([
+  ['await import', 'module', /\.js$/],
+  ['require', 'commonjs', /\.cjs$/],
+])('with %s the kernel ships once and compiles once', (load, type, extension) => {
+  const dist = join(project.folder, 'node_modules/slotgate/dist');
+  const files = readdirSync(dist).filter((name) => extension.test(name));
+  // How a WebAssembly module begins in base64.
+  expect(files.filter((name) => readFileSync(join(dist, name), 'utf8').includes('AGFzbQ'))).toHaveLength(1);
+  const script = `
+    let compiled = 0;
+    WebAssembly.Module = new Proxy(WebAssembly.Module, { construct: (Module, args) => (compiled++, new Module(...args)) });
+    const limiter = (${load}('slotgate')).createLimiter({ limit: 1, window: '1h' });
+    (${load}('slotgate/node')).guard((${load}('node:http')).createServer(), limiter, { maxConnectionsPerIp: 5 });
+    (${load}('slotgate/lists')).parseAddressList('192.0.2.0/24');
+    console.log(String(compiled));`;
+  expect(run(process.execPath, [`--input-type=${type}`, '-e', script], project.folder)).toBe('1\n');
+});
 
 test('it installs from a git URL', { timeout: 600_000 }, () => {
   const [repository, user] = [newProject(), newProject()];

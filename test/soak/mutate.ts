@@ -6,39 +6,65 @@ import { newProject, run } from '../support/installed.js';
 import { vitestWithin } from './bounded.js';
 
 const FAULTS = [
-  ['A limit admits one too few', 'counter', 'return count > limit;', 'return count >= limit;'],
+  ['A limit admits one too few', 'counter', 'check.cost > check.allowance', 'check.cost >= check.allowance'],
   ['Counters wrap', 'counter', 'min<u32>(count + cost, MAX_COUNT)', '(count + cost) & MAX_COUNT'],
-  ['A new client inherits a count', 'counter', '  clearState(counter, entry);\n', ''],
-  ['The newest client is evicted', 'table', 'remove(table, table.newer)', 'remove(table, table.older)'],
-  ['Eviction ignores recent visits', 'table', 'usize {\n  if (table.pending) settle(table);', 'usize {'],
-  ['Keys are compared by one half', 'table', '(entry.low ^ low) | (entry.high ^ high)', 'entry.low ^ low'],
-  ['A search stops at a full group', 'table', 'group, hash)) === 0) break', 'group, hash)) <= 1) break'],
+  ['A new client inherits a count', 'counting', 'return emptyEntry(counter, scratch);', 'return scratch;'],
+  [
+    'One of the latest clients is evicted',
+    'table',
+    'table.size + 1 - table.capacity',
+    'table.size + 2 - table.capacity',
+  ],
+  ['Eviction ignores recent visits', 'algorithms/fixed-window', '  store<u32>(slot, counter.stamp, STAMP);\n', ''],
+  ['A removal strands later keys', 'table', '< next - gap) continue', '<= next - gap) continue'],
+  ['Renumbering revives old counts', 'table', 'stamp < table.validFrom', 'false'],
+  ['A search stops at a full bucket', 'table', 'if (load<u64>(bucket, 24) === 0) return 0;', 'return 0;'],
   ['The hash is not stirred', 'hash', '(sum ^ (sum >> 32)) * 0xd6e8_feb8_6659_fd93', 'sum'],
   ['The end of a text is not hashed', 'hash', 'load<u64>(TEXT + whole) | ', ''],
   ['An octet may have a leading zero', 'ipv4', ' | (starts & zeros & digitPairs)', ''],
   ['An octet may be 400 or more', 'ipv4', '& 0x0c00', '& 0'],
   ['IPv6 may have two gaps', 'ipv6', '(gap & (gap - 1)) | ', ''],
   ['The IPv6 prefix is a bit short', 'setup', 'topBits(ipv6Prefix);', 'topBits(ipv6Prefix - 1);'],
-  ['The sieve misses the end of a range', 'ranges', 'bit <= last >> shift', 'bit < last >> shift'],
-  ['A ban lasts a millisecond longer', 'bans', '.until > time ?', '.until >= time ?'],
-  ['The fast path skips the bans', 'screen', 'if (lists | bans.size ||', 'if (lists ||'],
+  ['The bitmap misses the end of a range', 'ranges', 'bit <= last >> shift', 'bit < last >> shift'],
+  ['A ban lasts a millisecond longer', 'expiring', '.until > time ?', '.until >= time ?'],
+  ['A refused request spends wider rules', 'evaluate', 'if (over && check.flags & BINDING) reached = false;', ''],
+  ['A repeated request outlives its window', 'algorithms/fixed-window', 'if (time >= counter.windowEnd || ', 'if ('],
+  ['A block keeps its count', 'counting', '    remove(counter, check.slot);\n  }\n', '  }\n'],
   ['Carry-over misrounds a half', 'algorithms/slots', '1 + 1.0e-15', '1'],
-  ['A logged request expires late', 'algorithms/log', '>= expiry', '> expiry'],
+  ['A logged request expires late', 'algorithms/log', 'entry, 0) >= counter.window', 'entry, 0) > counter.window'],
   ['A first-hit window ends late', 'algorithms/first-hit', 'time >= entry.start', 'time > entry.start'],
   ['Idle intervals keep a block', 'algorithms/average', 'passed === 1 && ', ''],
-  ['gcra counts refusals', 'algorithms/gcra', 'if (!over) entry.debt', 'entry.debt'],
-  ['A freed place keeps its entry', 'algorithms/places', '  if (entry.count === 0) remove(counter, entry);\n', ''],
+  ['gcra counts refusals', 'counting', '(admitted && !(results & OVER))', 'true'],
+  [
+    'A freed permit keeps its entry',
+    'counting',
+    'Algorithm.Permits && entry.count === 0',
+    'Algorithm.Permits && false',
+  ],
 ];
 
 const { folder, remove } = newProject();
 process.once('exit', remove);
-for (const path of ['assembly', 'engine', 'bindings', 'test', 'build.ts', 'package.json', 'vitest.config.ts'])
+for (const path of [
+  'assembly',
+  'engine',
+  'bindings',
+  'test',
+  'build.ts',
+  'asconfig.json',
+  'asconfig.inline.js',
+  'dist',
+  'package.json',
+  'vitest.config.ts',
+])
   cpSync(path, join(folder, path), { recursive: true, filter: (source) => !source.includes('node_modules') });
 symlinkSync(resolve('node_modules'), join(folder, 'node_modules'));
 
 function buildAndTest() {
   run('node_modules/.bin/tsx', ['build.ts', '--kernel'], folder);
-  return vitestWithin(120, ['test/assembly', 'test/engine'], { cwd: folder });
+  return vitestWithin(120, ['test/assembly', ...['bans', 'decide', 'settle'].map((name) => `test/engine/${name}`)], {
+    cwd: folder,
+  });
 }
 
 const sound = await buildAndTest();

@@ -1,0 +1,4 @@
+// Takes the place of compile.ts in every entry but the core, so that the kernel ships and compiles once.
+import { createLimiter } from '../index.js';
+
+export const kernelModule = (): WebAssembly.Module => Reflect.get(createLimiter, Symbol.for('slotgate.kernel'))();
