@@ -3,6 +3,7 @@ import { BadRequestException, Catch, Controller, Get, HttpException, UseGuards }
 import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
 import { describe, expect, test } from 'vitest';
 import { RefusalException, SkipRules, SlotgateGuard, SlotgateModule, UseRules } from '../../bindings/nest.js';
+import { protect } from '../../bindings/node/index.js';
 import { createLimiter } from '../../engine/index.js';
 import { decorate, nestServer, PLATFORMS } from '../support/nest.js';
 import { get, listen } from '../support/sockets.js';
@@ -106,6 +107,19 @@ describe.each(Object.entries(PLATFORMS))('on %s', (_, adapter) => {
       [3, 0],
     ]);
     expect(console.warn).not.toHaveBeenCalled();
+  });
+
+  test('unknown routes count only under protect, beside which a rule counts once', async () => {
+    const limiter = createLimiter(rule('site', 9));
+    const counted = async (port) => {
+      limiter.clear();
+      expect([(await get(port, '/missing')).status, (await get(port, '/a/b')).status]).toEqual([404, 200]);
+      return limiter.inspect('127.0.0.1').rules[0].count;
+    };
+    expect(await counted(await guarded(limiter, {}))).toBe(1);
+    expect(await counted(await guarded(limiter, {}, undefined, (app) => protect(app.getHttpServer(), limiter)))).toBe(
+      2,
+    );
   });
 
   test('a decorator that gives a rule by key to a guard without a key hook raises a warning', async () => {

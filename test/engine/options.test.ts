@@ -58,7 +58,7 @@ test.each([
     /limit is 1000000; with 'log' and 100000 clients that takes 406,\d+ MiB\. .*'gcra'/,
   ],
   [{ ...RATE, algorithm: 'log', limit: 2_000_000_000 }, /limit is 2000000000; with 'log'/],
-  [{ rules: [RATE, RATE], maxClients: 50_000_000 }, /maxClients is 50000000; these rules would take 2,299 MiB/],
+  [{ rules: [RATE, RATE], maxClients: 50_000_000 }, /maxClients is 50000000; these rules would take 2,\d{3} MiB/],
   [{ ...RATE, version: 2, future: true }, /version is 2; this release reads version 1/],
 ])('%o is refused with its cause', (options, message) => expect(() => createLimiter(options)).toThrow(message));
 

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
+import { transformSync } from 'esbuild';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { freePort } from '../../bench/support/redis.js';
 import { blocksIn, onPort, PAGES } from '../support/examples.js';
@@ -117,6 +118,24 @@ describe('SvelteKit', () => {
     await expectHundredAMinute(port, '<div><!--', (n) => forwarded(`192.0.2.${n}`));
     expect((await get(port, '/', { from: '127.0.0.3' })).body).toContain('Hello');
     expect([(await get(port, '/__data.json')).status, (await get(port, '/about')).body]).toEqual([429, 'About']);
+  });
+});
+
+describe('NestJS', () => {
+  const project = projectWith({});
+
+  test('the example runs as CommonJS, to which Nest compiles by default', async () => {
+    lend(project.folder, ['@nestjs']);
+    const port = await project.serve((at) => {
+      const started = onPort(recipes('nest', 'ts')[0], at).replace(/^const app = .*/ms, '(async () => { $& })();');
+      project.save('main.cjs', transformSync(started, { format: 'cjs' }).code);
+      return ['main.cjs'];
+    });
+    const responses = [];
+    while (responses.length < 6) responses.push(await get(port, '/login', { method: 'POST' }));
+    expect(responses.map(({ status }) => status)).toEqual([201, 201, 201, 201, 201, 429]);
+    expect(JSON.parse(responses[5].body)).toEqual({ statusCode: 429, message: 'Too Many Requests' });
+    expect((await get(port, '/health')).headers.ratelimit).toBeUndefined();
   });
 });
 
