@@ -48,7 +48,7 @@ export function resolveKey(check: Check, client: Client): void {
       check.high = 0;
       check.low = <u32>client.port;
     }
-    absorbKey(check, high, low);
+    absorbKey(check, high, low, check.counter.algorithm === Algorithm.Permits);
     check.flags &= ~BY_CLIENT;
   } else {
     check.high = high;

@@ -33,6 +33,8 @@ export class Terms extends Table {
   /** No term runs beyond this. */
   latestEnd: f64;
   stored: f64;
+  /** A term that ends after this is dropped only to make room, because the time may yet go back there. */
+  keepsAfter: f64;
   /** Counts the keys by a few bits of their hash. It stays in cache, and spares most clients the search. */
   filter: usize;
   filterShift: u32;
@@ -62,6 +64,7 @@ export function initTerms(terms: Terms, capacity: u32): void {
   terms.filter = terms.prefixes + PREFIXES_BYTES;
   terms.filterShift = 64 - filterBits(capacity);
   terms.latestEnd = -Infinity;
+  terms.keepsAfter = Infinity;
   initTable(terms, terms.filter + (2 << filterBits(capacity)), capacity, false, offsetof<Term>(), true);
 }
 
@@ -116,9 +119,12 @@ export function removeTerm(terms: Terms, slot: usize): void {
 }
 
 function sweep(terms: Terms, time: f64): void {
+  // This is how the engine says that nothing has ended, when it fills a table.
+  if (time === -Infinity) return;
   for (let step = 0; step < (terms.size < terms.capacity ? USUALLY_SWEPT : MOST_SWEPT); step++) {
     const slot = terms.hand;
-    if (load<u64>(slot) && changetype<Term>(recordOf(terms, slot)).until <= time) removeTerm(terms, slot);
+    const ended = terms.size < terms.capacity ? min(time, terms.keepsAfter) : time;
+    if (load<u64>(slot) && changetype<Term>(recordOf(terms, slot)).until <= ended) removeTerm(terms, slot);
     else terms.hand = nextSlot(terms, slot);
   }
 }

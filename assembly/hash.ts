@@ -1,5 +1,5 @@
 import { Client, HASHED, Key } from './key';
-import { SECRET, TEXT } from './registers';
+import { LASTING_SECRET_BYTES, SECRET, TEXT } from './registers';
 
 /**
  * The first step is NH, the universal hash of UMAC: without the secret, any two words collide with
@@ -46,11 +46,15 @@ function sipWord(word: u64): void {
   v0 ^= word;
 }
 
-function sipBegin(key: Key): void {
-  v0 = load<u64>(SECRET, 24) ^ 0x736f_6d65_7073_6575;
-  v1 = load<u64>(SECRET, 32) ^ 0x646f_7261_6e64_6f6d ^ 0xee;
-  v2 = load<u64>(SECRET, 24) ^ 0x6c79_6765_6e65_7261;
-  v3 = load<u64>(SECRET, 32) ^ 0x7465_6462_7974_6573;
+/** Added to a domain, chooses the secret that no snapshot replaces. */
+export const LOCAL: i32 = 256;
+
+function sipBegin(key: Key, isLocal: bool): void {
+  const secret = SECRET + <usize>select<i32>(LASTING_SECRET_BYTES, 24, isLocal);
+  v0 = load<u64>(secret) ^ 0x736f_6d65_7073_6575;
+  v1 = load<u64>(secret, 8) ^ 0x646f_7261_6e64_6f6d ^ 0xee;
+  v2 = load<u64>(secret) ^ 0x6c79_6765_6e65_7261;
+  v3 = load<u64>(secret, 8) ^ 0x7465_6462_7974_6573;
   sipWord(key.high);
   sipWord(key.low);
 }
@@ -67,7 +71,7 @@ function sipEnd(key: Key): void {
  * Chaining lets a string of any length arrive in pieces; `domain` keeps a path apart from an equal API key.
  */
 export function absorbText(key: Key, bytes: i32, domain: i32): void {
-  sipBegin(key);
+  sipBegin(key, (domain & LOCAL) !== 0);
   sipWord(domain);
   store<u64>(TEXT + bytes, 0);
   const whole = bytes & ~7;
@@ -77,8 +81,8 @@ export function absorbText(key: Key, bytes: i32, domain: i32): void {
 }
 
 /** Replaces `key` by a hash of itself and another key. */
-export function absorbKey(key: Key, high: u64, low: u64): void {
-  sipBegin(key);
+export function absorbKey(key: Key, high: u64, low: u64, isLocal: bool): void {
+  sipBegin(key, isLocal);
   sipWord(high);
   sipWord(low);
   sipEnd(key);

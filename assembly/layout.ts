@@ -1,8 +1,11 @@
 // The constants that the engine shares with the kernel. The build compiles this file by itself and writes their
 // values to engine/kernel/layout.generated.ts. Offsets are in bytes.
+import { WindowEntry } from './algorithms/first-hit';
+import { GcraEntry } from './algorithms/gcra';
+import { SlotsEntry } from './algorithms/slots';
 import { Algorithm, Check, Counter, Counts } from './counter';
 import { Call } from './evaluate';
-import { Term } from './expiring';
+import { Term, Terms } from './expiring';
 import { Client } from './key';
 import { Shedder } from './shed/state';
 import { Table } from './table';
@@ -36,8 +39,9 @@ export {
   REFUSED,
   RULE_SHIFT,
 } from './evaluate';
+export { LOCAL } from './hash';
 export { IPV4_STRIDE, IPV6_STRIDE, RANGES_HEADER } from './ranges';
-export { FIRST_FREE, SECRET, SECRET_BYTES, TEXT, TEXT_BYTES } from './registers';
+export { FIRST_FREE, LASTING_SECRET_BYTES, SECRET, SECRET_BYTES, TEXT, TEXT_BYTES } from './registers';
 export { SHEDDER_BYTES } from './shed/state';
 export { STAMP } from './table';
 
@@ -88,6 +92,8 @@ export const CHECK_WAIT_MS: i32 = offsetof<Check>('waitMs');
 export const CHECK_BLOCKED_UNTIL: i32 = offsetof<Check>('blockedUntil');
 
 export const TABLE_SIZE: i32 = offsetof<Table>('size');
+export const TABLE_STAMP: i32 = offsetof<Table>('stamp');
+export const TABLE_VALID_FROM: i32 = offsetof<Table>('validFrom');
 export const TABLE_EVICTIONS: i32 = offsetof<Table>('evictions');
 
 export const COUNTER_WITHIN: i32 = offsetof<Counter>('within');
@@ -95,8 +101,17 @@ export const COUNTER_OVER: i32 = offsetof<Counter>('over');
 export const COUNTER_LISTED: i32 = offsetof<Counter>('listed');
 export const COUNTER_SCRATCH: i32 = offsetof<Counter>('scratch');
 export const COUNTER_ENTRY_BYTES: i32 = offsetof<Counter>('entryBytes');
+export const COUNTER_WINDOW_END: i32 = offsetof<Counter>('windowEnd');
 export const COUNTER_FIRST_SLOT: i32 = offsetof<Counter>('firstSlot');
 
+export const SLOTS_ENTRY_SLOT: i32 = offsetof<SlotsEntry>('slot');
+export const WINDOW_ENTRY_PHASE: i32 = offsetof<WindowEntry>('phase');
+export const WINDOW_ENTRY_START: i32 = offsetof<WindowEntry>('start');
+export const GCRA_ENTRY_DEBT: i32 = offsetof<GcraEntry>('debt');
+export const GCRA_ENTRY_UPDATED: i32 = offsetof<GcraEntry>('updated');
+
+export const TERMS_STORED: i32 = offsetof<Terms>('stored');
+export const TERMS_KEEPS_AFTER: i32 = offsetof<Terms>('keepsAfter');
 export const TERM_UNTIL: i32 = offsetof<Term>('until');
 export const TERM_DURATION: i32 = offsetof<Term>('duration');
 export const TERM_SERIAL: i32 = offsetof<Term>('serial');
@@ -104,4 +119,6 @@ export const TERM_CAUSE: i32 = offsetof<Term>('cause');
 export const TERM_BITS: i32 = offsetof<Term>('bits');
 
 export const SHED_RECORD_BYTES: i32 = offsetof<Shedder>('secretMask');
+export const SHEDDER_LATEST_TIME: i32 = offsetof<Shedder>('latestTime');
+export const SHEDDER_LEAD: i32 = offsetof<Shedder>('lead');
 export const SHEDDER_OVERLOADED: i32 = offsetof<Shedder>('overloaded');

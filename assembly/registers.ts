@@ -2,7 +2,9 @@
 
 /** The hash secret, which the engine draws. */
 export const SECRET: usize = 64;
-export const SECRET_BYTES: i32 = 40;
+export const SECRET_BYTES: i32 = 56;
+/** A snapshot brings this much of the secret. The rest hashes the keys of permits, which stay in their process. */
+export const LASTING_SECRET_BYTES: i32 = 40;
 
 /** Where the engine puts a string. Vector loads may read up to 64 bytes past the end of an address. */
 export const TEXT: usize = 128;

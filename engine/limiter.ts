@@ -6,9 +6,9 @@ import { reservationOf } from './decide/reservation.js';
 import { wait } from './decide/wait.js';
 import type { Identity } from './kernel/keys.js';
 import { openPorts } from './open-ports.js';
-import { amount, duration, integer, listOf, oneOf, reject } from './options/checks.js';
+import { amount, duration, integer, listOf, oneOf } from './options/checks.js';
 import type { Duration, LimiterOptions, WithNumericStrings } from './options/types.js';
-import { identifyNamed } from './policy/clients.js';
+import { checkBannable, identifyNamed } from './policy/clients.js';
 import { withPorts } from './ports.js';
 import {
   type BanEntry,
@@ -23,6 +23,7 @@ import {
 import { type BanFormat, formatBans } from './reports/firewall.js';
 import { formatMetrics } from './reports/prometheus.js';
 import { type Stats, stats } from './reports/stats.js';
+import { restore, snapshot } from './snapshot/snapshot.js';
 
 /** An address in any spelling, other text that names a client, or nothing. */
 export type Client = string | null | undefined;
@@ -58,6 +59,13 @@ export interface Limiter {
   clear(): void;
   /** Replaces all options at once, keeping counts, bans and places where it can. Bad options throw and change nothing. */
   configure(options: WithNumericStrings<LimiterOptions>): void;
+  /** Counts, strikes, blocks, bans and what `shed` has learned. The bytes hold addresses and the hash secret: keep them private. */
+  snapshot(now?: number): Uint8Array;
+  /**
+   * Replaces that state by a snapshot's, keeping of it what `configure` would. The time since then counts, and permits in
+   * use stay taken. Throws, and changes nothing, if the bytes are damaged, cut short or from a newer release.
+   */
+  restore(bytes: Uint8Array | ArrayBuffer, now?: number): void;
   stats(now?: number): Stats;
   /** The statistics in Prometheus's text format. */
   metrics(now?: number): string;
@@ -90,7 +98,7 @@ export function createLimiter(options: WithNumericStrings<LimiterOptions>): Limi
   warnOfOptions(core);
 
   function changeClient<T>(ip: unknown, now: unknown, change: (client: Identity, clock: Clock) => T): T {
-    const clock = core.advance(now);
+    const clock = core.advanceUnlessStray(now);
     const result = change(identifyNamed(core.policy, ip, clock.time), clock);
     core.events.flush();
     return result;
@@ -130,7 +138,7 @@ export function createLimiter(options: WithNumericStrings<LimiterOptions>): Limi
     },
     ban(ip, length, now) {
       const ms = duration(length, 'duration');
-      if (!asText(ip).trim()) reject('ip', ip, 'name the client to ban');
+      checkBannable(ip);
       changeClient(ip, now, (client, clock) => core.policy.bans.impose(client, ms, clock));
     },
     unban: (ip, now) => changeClient(ip, now, (client, clock) => core.policy.bans.lift(client, clock)),
@@ -155,6 +163,8 @@ export function createLimiter(options: WithNumericStrings<LimiterOptions>): Limi
       core.configure(next);
       warnOfOptions(core);
     },
+    snapshot: (now) => snapshot(core, now),
+    restore: (bytes, now) => restore(core, bytes, now),
     stats: (now) => stats(core, now),
     metrics: (now) => formatMetrics(stats(core, now)),
     inspect: (ip, now, details) => inspect(core, ip, now, details),

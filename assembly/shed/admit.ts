@@ -200,16 +200,17 @@ function admitsInOverload(shedder: Shedder, client: u64, pathHash: u32, cost: f3
   return isAdmitted;
 }
 
-/** `high` and `low` are the client's whole address. `time` must not go back. */
+/** `high` and `low` are the client's whole address. */
 export function admits(
   shedder: Shedder,
   high: u64,
   low: u64,
   pathHash: u32,
   cost: u32,
-  time: f64,
+  limiterTime: f64,
   peeking: bool,
 ): bool {
+  const time = min(limiterTime, shedder.latestTime) + shedder.lead;
   const client = clientKey(shedder, high, low);
   // A peek far ahead must not move the clock. By then the last second is empty, and only a debt can be in the way.
   if (peeking && time > shedder.lastDecision + 1000)

@@ -14,6 +14,7 @@ export function initShedder(shedder: Shedder): void {
   shedder.slotEnd = -Infinity;
   shedder.creditTime = -Infinity;
   shedder.lastDecision = -Infinity;
+  shedder.latestTime = Infinity;
   shedder.secretFactor = 1;
   passCalmTime(shedder, 0);
 }

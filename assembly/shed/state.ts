@@ -62,6 +62,9 @@ export class Shedder {
   overloadStart: f64;
   lastDecision: f64;
   lastRefusal: f64;
+  /** The shedder's time is the limiter's, up to `latestTime`, plus `lead`. So it goes on when the limiter's is set back. */
+  latestTime: f64;
+  lead: f64;
 
   /** Positions in the log of requests that are yet to be learned from. */
   logStart: u32;

@@ -3,14 +3,15 @@ import type { ReplicationHooks } from '../fleet/hooks.js';
 import { ADMITTED, NOT_AN_ADDRESS, REFUSED } from '../kernel/layout.generated.js';
 import { show } from '../options/checks.js';
 import type { BansContext } from '../policy/bans.js';
-import { migrate } from '../policy/migration.js';
+import { loadState, migrate, saveState } from '../policy/migration.js';
 import { Policy } from '../policy/policy.js';
 import { Events } from '../reports/events.js';
 import { Shedding } from '../shed/shedding.js';
 import { asText, type Call, type Details, NO_DETAILS, readDetails } from './call.js';
-import { Clock, isTime } from './clock.js';
+import { Clock, isTime, LONGEST_STEP_MS } from './clock.js';
 import { type Decision, type Draft, letPass, type RequestDetails } from './decision.js';
 import { followUp } from './follow-up.js';
+import { Leap } from './leap.js';
 import { Queue } from './queue.js';
 import { readDecision } from './verdict.js';
 
@@ -46,6 +47,12 @@ export class LimiterCore implements BansContext {
   /** Requests that HTTP bindings have let in and that have not ended. */
   inFlight = 0;
   replication: ReplicationHooks | undefined = undefined;
+  /** Numbers the counts that reservations hold. Those in `undoneCharges` came after a snapshot that was then restored. */
+  charges = 0;
+  undoneCharges: readonly [after: number, upTo: number] = [0, 0];
+  /** Set from a reading far ahead until the next. */
+  private leap: Leap | undefined = undefined;
+  private readonly createdAt: number = Date.now();
   /** Many requests arrive in each millisecond, and only the first needs to move the clock. */
   private lastReading = Number.NaN;
 
@@ -71,25 +78,50 @@ export class LimiterCore implements BansContext {
 
   /** Permits stay taken, because their requests are still running. */
   clear(): void {
-    this.shedding.endOverload();
-    this.policy.shedder?.clear();
+    this.startAfresh();
+    this.disownCounts();
     this.policy.bans.clear();
-    for (const rule of this.policy.rules) {
-      if (rule.holdsPermits) continue;
-      rule.counter.clear();
-      // An earlier decision must not be refunded from a later count.
-      rule.ref.rule = undefined;
-      rule.ref = { rule };
-    }
-    this.clock.reset();
-    this.lastReading = Number.NaN;
+    for (const { holdsPermits, counter } of this.policy.rules) if (!holdsPermits) counter.clear();
     this.replication?.configured();
     this.events.flush();
   }
 
+  /** Forgets the time and what the shedder has learned. */
+  startAfresh(): void {
+    this.confirmLeap();
+    this.shedding.endOverload();
+    this.policy.shedder?.clear();
+    this.clock.reset();
+    this.lastReading = Number.NaN;
+  }
+
+  /** Keeps earlier decisions from being refunded from counts that they are no part of. */
+  disownCounts(): void {
+    for (const rule of this.policy.rules) {
+      if (rule.holdsPermits) continue;
+      rule.ref.rule = undefined;
+      rule.ref = { rule };
+    }
+  }
+
+  /** Puts the limiter's time back on the caller's clock after a step back. Whatever runs keeps what it has left. */
+  realign(): void {
+    const { policy, clock } = this;
+    if (clock.offset === 0) return;
+    this.confirmLeap();
+    const now = clock.time - clock.offset;
+    loadState(policy, saveState(policy, clock.time), now);
+    policy.shedder?.setBack(clock.time, now);
+    clock.reset(now);
+    this.lastReading = Number.NaN;
+    this.replication?.configured();
+  }
+
   markKnown(client: string, now: unknown): void {
-    const { time, offset } = this.advance(now);
-    this.policy.shedder?.markKnown(this.policy.kernel.identify(client), time);
+    const { time, offset } = this.advanceUnlessStray(now);
+    const mark = (): void => this.policy.shedder?.markKnown(this.policy.kernel.identify(client), this.clock.time);
+    mark();
+    if (this.leap) this.leap.afterwards = mark;
     for (const listener of this.knownListeners) listener(client, time - offset);
   }
 
@@ -100,24 +132,90 @@ export class LimiterCore implements BansContext {
 
   /** Moves the clock to `now`, for a call that changes something. */
   advance(now: unknown): Clock {
+    const { clock } = this;
     const reading = this.reading(now);
-    this.lastReading = reading;
-    this.clock.advance(reading);
-    return this.clock;
+    if (this.leap !== undefined && !this.undoStrayLeap(reading)) this.confirmLeap();
+    clock.advance(reading);
+    if (clock.stray !== undefined) this.warnOfStray(clock.stray);
+    if (clock.confirmed < clock.time) this.leap = new Leap(this.policy, clock);
+    this.lastReading = this.leap === undefined ? reading : Number.NaN;
+    return clock;
+  }
+
+  /** `advance` for a call that is no request. A time that is decades early, such as an index from `forEach`, is ignored. */
+  advanceUnlessStray(now: unknown): Clock {
+    const reading = this.reading(now);
+    return this.advance(isTime(now) && this.clock.reading - now > LONGEST_STEP_MS ? this.present() : reading);
   }
 
   /** The clock as it would be at `now`, for a call that only asks. */
   preview(now: unknown): Clock {
-    return this.clock.preview(this.reading(now));
+    const reading = this.reading(now);
+    this.undoStrayLeap(reading);
+    const clock = this.clock.preview(reading);
+    if (clock.stray !== undefined) this.warnOfStray(clock.stray);
+    this.events.flush();
+    return clock;
   }
 
-  private reading(now: unknown): number {
+  /** The caller's time. */
+  reading(now: unknown): number {
     this.policy.kernel.seed();
     this.policy.shedder?.seed();
-    if (isTime(now)) return now;
-    if (now != null)
-      this.events.warnOnce('bad-time', `now was ${show(now)}, so the clock was used. Pass epoch milliseconds.`);
-    return Date.now();
+    if (now === undefined || now === null) return Date.now();
+    if (isTime(now)) {
+      const distance = Math.abs(now + this.clock.offset - this.clock.time);
+      if (distance > LONGEST_STEP_MS && distance < Infinity) this.warnOfStray(now);
+      return now;
+    }
+    this.events.warnOnce('bad-time', `now was ${show(now)}, so it was ignored. Pass epoch milliseconds.`);
+    return this.present();
+  }
+
+  /** In place of a time that makes no sense: the real time, unless the caller has been giving times of its own. */
+  private present(): number {
+    const { reading, confirmed, offset } = this.clock;
+    const now = Date.now();
+    const isReal = (time: number): boolean => time > this.createdAt - 1000 && time < now + 1000;
+    return reading === -Infinity || isReal(reading) || isReal(confirmed - offset) ? now : reading;
+  }
+
+  private warnOfStray(now: number): void {
+    this.clock.stray = undefined;
+    this.events.warnOnce(
+      'stray-time',
+      `now was ${now}, which is far from the time of other calls. Pass epoch milliseconds, or leave it out. ` +
+        'Note that forEach passes an index as the second argument.',
+    );
+  }
+
+  /** Makes the latest leap of time final, if there is one. */
+  confirmLeap(): void {
+    this.leap?.end();
+    this.closeLeap();
+  }
+
+  /** Takes the latest leap back if `reading` shows that it was a stray, and says whether it did. */
+  private undoStrayLeap(reading: number): boolean {
+    const { leap, clock, policy } = this;
+    if (!leap || !clock.contradictsLeap(reading)) return false;
+    const leaptTo = clock.time;
+    clock.takeLeapBack();
+    leap.end(clock.preview(reading).time);
+    // The options have changed since, and the new tables have only what was still running after the leap.
+    if (leap.policy !== policy) loadState(policy, saveState(leap.policy, clock.time), clock.time);
+    policy.shedder?.setBack(leaptTo, clock.time);
+    this.warnOfStray(leap.reading);
+    this.closeLeap();
+    return true;
+  }
+
+  private closeLeap(): void {
+    const { leap, clock, policy } = this;
+    this.leap = undefined;
+    clock.confirmed = clock.time;
+    if (policy.shedder) policy.shedder.latestTime = Infinity;
+    leap?.afterwards?.();
   }
 
   detailsOf(request: RequestDetails | null | undefined): Details {
@@ -155,6 +253,7 @@ export class LimiterCore implements BansContext {
   /** Every request takes this route. `finish` makes the result a decision. */
   evaluate(call: Call): Draft {
     const { policy } = this;
+    if (this.leap !== undefined && !call.peeking) this.leap.noteKeys(call);
     const followUpOn = policy.selectRules(call, this);
     const outcome = policy.evaluate(call.client);
     const draft = readDecision(policy, outcome, call.clock.lag);

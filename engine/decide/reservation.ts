@@ -43,7 +43,7 @@ export class Reservation {
   readonly uncounted: Charge[];
   holdsQueuePermit = false;
   private readonly core: LimiterCore;
-  private held: (Charge & { readonly countedAt: number })[] = [];
+  private held: (Charge & { readonly countedAt: number; readonly serial: number })[] = [];
 
   constructor(core: LimiterCore, call: Call, charges: Charge[], waitAs?: Priority) {
     this.call = call;
@@ -66,16 +66,17 @@ export class Reservation {
   add(charges: Charge[]): void {
     const countedAt = this.core.clock.time;
     for (const { ref, result, sharedName } of charges)
-      if (result.counted) this.held.push({ ref, result, sharedName, countedAt });
+      if (result.counted) this.held.push({ ref, result, sharedName, countedAt, serial: ++this.core.charges });
   }
 
   /** Says whether `isDue` chose any charge. One whose counts `configure` has dropped is left alone. */
   private giveBack(isDue: (rule: NonNullable<RuleRef['rule']>) => boolean): boolean {
     const { core, held } = this;
-    this.held = held.filter(({ ref: { rule }, result: { key, cost, limit }, sharedName, countedAt }) => {
+    this.held = held.filter(({ ref: { rule }, result: { key, cost, limit }, sharedName, countedAt, serial }) => {
       if (!rule || !isDue(rule)) return true;
+      if (!rule.holdsPermits && serial > core.undoneCharges[0] && serial <= core.undoneCharges[1]) return true;
       if (sharedName !== undefined) core.replication?.refunding(rule, key, sharedName, cost, countedAt);
-      rule.counter.refund(key, cost, limit, countedAt, core.clock.time);
+      rule.counter.refund(key, cost, limit, Math.min(countedAt, core.clock.time), core.clock.time);
       return false;
     });
     return this.held.length < held.length;
@@ -91,7 +92,7 @@ export class Reservation {
   /** With a `status`, only the rules whose `refund` option names it give back. */
   refund(now: unknown, status?: number): boolean {
     if (!this.held.some(({ ref }) => ref.rule?.settings.refundsOn)) return false;
-    this.core.advance(now);
+    this.core.advanceUnlessStray(now);
     return this.giveBack(({ settings: { refundsOn } }) => !!refundsOn && (status === undefined || refundsOn(status)));
   }
 }

@@ -1,7 +1,7 @@
 // The engine's handle on a table that counts.
 import type { Pointer } from './exports.js';
 import { alignedSize, type Kernel, scratchKernel } from './kernel.js';
-import type { Key, Prefixes } from './keys.js';
+import { type Key, keyId, type Prefixes } from './keys.js';
 import * as layout from './layout.generated.js';
 import { Table } from './table.js';
 import { Terms, termsBytes } from './terms.js';
@@ -68,9 +68,20 @@ const ownBytes = (shape: CounterShape): number =>
 export const counterBytes = (shape: CounterShape): number =>
   ownBytes(shape) + (shape.block ? termsBytes(shape.capacity) : 0);
 
+/** What a leap of time may overwrite. */
+interface Checkpoint {
+  readonly time: number;
+  readonly firstSlot: number;
+  readonly windowEnd: number;
+  readonly validFrom: number;
+  readonly stamp: number;
+  readonly entries: Map<string, [Key, Uint8Array | undefined]>;
+}
+
 export class Counter extends Table {
   readonly shape: CounterShape;
   readonly blocks: Terms | undefined;
+  private undo: Checkpoint | undefined = undefined;
 
   /** `listed` is the number by which decisions name the counter. */
   constructor(kernel: Kernel, shape: CounterShape, listed = 0) {
@@ -148,17 +159,23 @@ export class Counter extends Table {
 
   /** Counts outside a decision, and says whether the key is then over the limit. */
   count(key: Key, cost: number, time: number): boolean {
+    this.note(key);
     return this.calls.countAlone(this.checkOf(key, cost), time) !== 0;
   }
 
   /** Also frees a permit. */
   refund(key: Key, cost: number, limit: number, countedAt: number, time: number): void {
+    this.note(key);
     this.calls.refund(this.checkOf(key, cost, limit), countedAt, time);
   }
 
   /** Forgets the key's count and its block. Says whether it had a count. */
   remove(key: Key): boolean {
     this.blocks?.remove(key);
+    return this.removeEntry(key);
+  }
+
+  private removeEntry(key: Key): boolean {
     const slot = this.slotOf(key);
     if (slot) this.calls.remove(this.pointer, slot);
     return slot !== 0;
@@ -181,30 +198,55 @@ export class Counter extends Table {
     this.calls.writeWindow(entry, count, start);
   }
 
-  /** Copies every entry of a counter that counts the same way, oldest first, so a smaller table keeps the newest. */
-  migrateFrom(old: Counter, time: number): void {
-    const { calls, kernel, pointer } = this;
-    this.firstSlot = old.firstSlot;
-    for (const keys of old.generations().map((slots) => slots.map((slot) => old.keyAt(slot)))) {
-      calls.startGeneration(pointer);
-      for (const key of keys) this.copyEntry(old, key, time);
-    }
-    kernel.floats[(pointer + layout.TABLE_EVICTIONS) >> 3] = this.evictions + old.evictions;
-    for (const block of old.blocks?.running(time).reverse() ?? []) this.blocks?.store(block, time);
+  /** Entries with a lower stamp than this belong to a window that has ended by `time`. */
+  validFromAt(time: number): number {
+    const { kernel, pointer } = this;
+    const hasEnded = time >= kernel.float(pointer + layout.COUNTER_WINDOW_END);
+    return hasEnded ? Infinity : kernel.word(pointer + layout.TABLE_VALID_FROM) >>> 0;
   }
 
-  private copyEntry(old: Counter, key: Key, time: number): void {
-    const { calls, kernel, pointer, shape } = this;
-    // Under `slots` an entry alone may not tell which window its count belongs to.
-    const from = shape.kind === 'slots' ? old.open(key, time, false) : old.find(key);
-    const to = this.open(key, time, true);
-    if (shape.kind === 'log' && shape.limit !== old.shape.limit) {
-      for (let index = 0; index < old.readSlot(from, 0); index++)
-        calls.addLog(pointer, to, 1, old.calls.loggedTime(old.pointer, from, index));
-      return;
+  private get stamp(): number {
+    return this.kernel.word(this.pointer + layout.TABLE_STAMP) >>> 0;
+  }
+
+  /** Time leaps from `from` to `to`. Until `endCheckpoint`, changes to the keys given to `note` can be undone. */
+  checkpoint(from: number, to: number): void {
+    const { kernel, pointer, firstSlot, stamp } = this;
+    const windowEnd = kernel.float(pointer + layout.COUNTER_WINDOW_END);
+    const validFrom = kernel.word(pointer + layout.TABLE_VALID_FROM);
+    this.undo = { time: from, firstSlot, windowEnd, validFrom, stamp, entries: new Map() };
+    this.blocks?.checkpoint(from, to);
+  }
+
+  /** Says that the key's entry and block may be about to change. */
+  note(key: Key): void {
+    const { undo, kernel } = this;
+    if (!undo || undo.entries.has(keyId(key))) return;
+    const entry = this.open(key, undo.time, false);
+    const end = entry + kernel.word(this.pointer + layout.COUNTER_ENTRY_BYTES);
+    undo.entries.set(keyId(key), [key, entry ? kernel.bytes.slice(entry, end) : undefined]);
+    this.blocks?.note(key);
+  }
+
+  /** With `time`, the leap is undone, and a block that it began starts at `time`. */
+  endCheckpoint(time?: number): void {
+    const { undo, kernel, pointer } = this;
+    this.undo = undefined;
+    this.blocks?.endCheckpoint(time);
+    if (!undo || time === undefined) return;
+    this.firstSlot = undo.firstSlot;
+    kernel.floats[(pointer + layout.COUNTER_WINDOW_END) >> 3] = undo.windowEnd;
+    // If the stamps have started again since, the entries of earlier windows were emptied then.
+    kernel.words[(pointer + layout.TABLE_VALID_FROM) >> 2] = this.stamp < undo.stamp ? 0 : undo.validFrom;
+    for (const [key, entry] of undo.entries.values()) {
+      if (entry && (this.blocks?.get(key)?.until ?? time) <= time)
+        kernel.bytes.set(entry, this.open(key, undo.time, true));
+      else this.removeEntry(key);
     }
-    const bytes = kernel.word(pointer + layout.COUNTER_ENTRY_BYTES);
-    for (let at = 0; at < bytes; at += 4) kernel.words[(to + at) >> 2] = old.kernel.word(from + at);
-    if (shape.carry !== old.shape.carry && shape.parameter > 1) this.writeSlot(to, 1, this.readSlot(to, 1));
+  }
+
+  /** Adds to `evictions` those of the table that this one replaces. */
+  addEvictions(count: number): void {
+    this.kernel.floats[(this.pointer + layout.TABLE_EVICTIONS) >> 3] = this.evictions + count;
   }
 }

@@ -8,6 +8,7 @@ import {
   CLIENT_FAMILY,
   CLIENT_PORT,
   FIRST_FREE,
+  LASTING_SECRET_BYTES,
   SECRET,
   SECRET_BYTES,
   TEXT,
@@ -86,6 +87,11 @@ export class Kernel {
     const secret = from?.bytes.subarray(SECRET, SECRET + SECRET_BYTES);
     this.bytes.set(secret ?? randomBytes(SECRET_BYTES), SECRET);
     this.seeded = true;
+  }
+
+  /** What hashed keys depend on, except those of permits. Tables must be filled anew after it has been changed. */
+  get secret(): Uint8Array {
+    return this.bytes.subarray(SECRET, SECRET + LASTING_SECRET_BYTES);
   }
 
   /** Copies what may be an address into the kernel. Returns its length, or 0 if it cannot be one. */

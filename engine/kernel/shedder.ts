@@ -2,7 +2,13 @@
 import type { Pointer } from './exports.js';
 import type { Kernel } from './kernel.js';
 import type { Identity } from './keys.js';
-import { SHED_RECORD_BYTES, SHEDDER_BYTES, SHEDDER_OVERLOADED } from './layout.generated.js';
+import {
+  SHED_RECORD_BYTES,
+  SHEDDER_BYTES,
+  SHEDDER_LATEST_TIME,
+  SHEDDER_LEAD,
+  SHEDDER_OVERLOADED,
+} from './layout.generated.js';
 import { randomBytes } from './random.js';
 
 export class Shedder {
@@ -50,25 +56,44 @@ export class Shedder {
     this.seeded = true;
   }
 
+  /** The shedder takes any later time for this one. */
+  get latestTime(): number {
+    return this.kernel.float(this.pointer + SHEDDER_LATEST_TIME);
+  }
+
+  set latestTime(time: number) {
+    this.kernel.floats[(this.pointer + SHEDDER_LATEST_TIME) >> 3] = time;
+  }
+
+  private ownTime(time: number): number {
+    return Math.min(time, this.latestTime) + this.kernel.float(this.pointer + SHEDDER_LEAD);
+  }
+
+  /** Says that the limiter's time goes from `from` to `to`. The shedder's own never goes back. */
+  setBack(from: number, to: number): void {
+    const lead = this.pointer + SHEDDER_LEAD;
+    this.kernel.floats[lead >> 3] = Math.max(this.kernel.float(lead), this.ownTime(from) - to);
+  }
+
   /** As of the last decision. */
   get wasOverloaded(): boolean {
     return this.bytes[SHEDDER_OVERLOADED] !== 0;
   }
 
   isOverloaded(time: number): boolean {
-    return this.kernel.calls.isOverloaded(this.pointer, time) !== 0;
+    return this.kernel.calls.isOverloaded(this.pointer, this.ownTime(time)) !== 0;
   }
 
   demandAt(time: number): number {
-    return this.kernel.calls.demandAt(this.pointer, time);
+    return this.kernel.calls.demandAt(this.pointer, this.ownTime(time));
   }
 
   markKnown(client: Identity, time: number): void {
-    this.kernel.calls.markKnown(this.pointer, this.kernel.passKey(client.key), time);
+    this.kernel.calls.markKnown(this.pointer, this.kernel.passKey(client.key), this.ownTime(time));
   }
 
   steer(capacity: number, congestion: number, sinceMs: number, time: number): void {
-    this.kernel.calls.steerShedder(this.pointer, capacity, congestion, sinceMs, time);
+    this.kernel.calls.steerShedder(this.pointer, capacity, congestion, sinceMs, this.ownTime(time));
   }
 
   /** The regulars and the usual traffic, as records that assembly/shed/records.ts describes. */

@@ -4,8 +4,9 @@ import type { ReplicationHooks } from '../fleet/hooks.js';
 import { formatBlock, formatNetwork } from '../kernel/addresses.js';
 import { Counter, type CounterShape, clientTable, counterBytes } from '../kernel/counter.js';
 import type { Kernel } from '../kernel/kernel.js';
-import { bitsOf, cutKey, familyOf, type Identity, type Key, keyId, networkKey } from '../kernel/keys.js';
-import { type Term, Terms, termsBytes } from '../kernel/terms.js';
+import { bitsOf, cutKey, familyOf, type Identity, keyId, networkKey } from '../kernel/keys.js';
+import { loadCounter, type SavedCounter, saveCounter } from '../kernel/rows.js';
+import { countSaved, savedTerms, type Term, Terms, termsBytes } from '../kernel/terms.js';
 import { MANUAL_TIER, type TierSettings } from '../options/bans.js';
 import type { Settings } from '../options/settings.js';
 import { PathMatcher } from '../paths/matcher.js';
@@ -21,6 +22,12 @@ export interface BansContext {
   /** `dropped` counts bans that found the table full. */
   readonly banTally: { started: number; dropped: number };
   isKnownProxy(address: string): boolean;
+}
+
+export interface SavedBans {
+  readonly terms: Uint8Array;
+  readonly names: readonly [string, string][];
+  readonly tiers: readonly { readonly name: string; readonly strikes: SavedCounter }[];
 }
 
 interface Tier {
@@ -167,7 +174,8 @@ export class Bans {
   lift(client: Identity, clock: Clock): boolean {
     const first = this.running(client, clock.time);
     this.context.replication?.banChanged(client, true);
-    for (let ban = first; ban; ban = this.running(client, clock.time)) this.table.remove(ban.key);
+    const next = (): Term | undefined => this.running(client, clock.confirmed);
+    for (let ban = next(); ban; ban = next()) this.table.remove(ban.key);
     for (const { strikes } of this.tiers) strikes.remove(networkKey(client.key, this.settings));
     if (!first) return false;
     const name = client.family ? this.clientOf(first) : client.text;
@@ -180,26 +188,49 @@ export class Bans {
     for (const table of [this.table, ...this.tiers.map(({ strikes }) => strikes)]) table.clear();
   }
 
-  /** Adds a ban from before `configure`, which covers no fewer addresses than it did. */
-  private keep(ban: Term, tier: number, time: number): void {
-    const { table } = this;
-    const bits = Math.min(ban.bits, bitsOf(ban.key, this.settings));
-    const key: Key = cutKey(ban.key, bits);
-    const rival = table.get(key);
-    const longer = rival && rival.until >= ban.until ? rival : { ...ban, cause: tier };
-    if (!table.store({ ...longer, key, bits: Math.min(bits, rival?.bits ?? bits) }, time))
-      throw new RangeError(`slotgate: maxBans is ${table.capacity}, but more bans are running; raise it.`);
+  save(time: number): SavedBans {
+    const tiers = this.tiers.map(({ settings, strikes }) => ({
+      name: settings.name,
+      strikes: saveCounter(strikes, time),
+    }));
+    return { terms: this.table.save(time), names: [...this.names], tiers };
   }
 
-  /** Takes over the bans and strikes from before `configure`. */
-  migrateFrom(old: Bans, time: number): void {
-    this.names = old.names;
-    for (const ban of old.table.running(time)) this.keep(ban, this.tierNamed(old.tierName(ban.cause)), time);
-    const { ipv4Prefix, ipv6Prefix } = old.settings;
-    if (ipv4Prefix !== this.settings.ipv4Prefix || ipv6Prefix !== this.settings.ipv6Prefix) return;
-    for (const { settings, strikes } of this.tiers) {
-      const before = old.tiers[old.tierNamed(settings.name)];
-      if (before) strikes.migrateFrom(before.strikes, time);
+  /** The saved bans that run beyond `endedBy`, under these options. None covers fewer addresses than it did. */
+  private *adopted({ terms, tiers }: SavedBans, time: number, endedBy: number): Generator<Term> {
+    const causes = tiers.map(({ name }) => this.tierNamed(name));
+    for (const { key, bits: before, until, duration, cause } of savedTerms(terms, time)) {
+      const bits = Math.min(before, bitsOf(key, this.settings));
+      if (until > endedBy) yield { key: cutKey(key, bits), bits, until, duration, cause: causes[cause] ?? MANUAL };
+    }
+  }
+
+  /** Throws unless `load` can keep every ban. */
+  checkRoom(saved: SavedBans, time: number, endedBy: number): void {
+    const { capacity } = this.table;
+    if (countSaved(saved.terms) <= capacity) return;
+    const clients = new Set<string>();
+    for (const { key } of this.adopted(saved, time, endedBy))
+      if (clients.add(keyId(key)).size > capacity)
+        throw new RangeError(`slotgate: maxBans is ${capacity}, but more bans are running; raise it.`);
+  }
+
+  /** Replaces every ban and strike, taking `time` for the moment of saving. */
+  load(saved: SavedBans, time: number, endedBy: number): void {
+    const { table, settings } = this;
+    this.clear();
+    this.names = new Map(saved.names);
+    for (const ban of this.adopted(saved, time, endedBy)) {
+      const rival = table.get(ban.key);
+      table.store(
+        rival ? { ...(rival.until < ban.until ? ban : rival), bits: Math.min(ban.bits, rival.bits) } : ban,
+        -Infinity,
+      );
+    }
+    for (const { name, strikes } of saved.tiers) {
+      const tier = this.tiers[this.tierNamed(name)];
+      if (tier && strikes.ipv4Prefix === settings.ipv4Prefix && strikes.ipv6Prefix === settings.ipv6Prefix)
+        loadCounter(tier.strikes, strikes, time);
     }
   }
 }

@@ -28,4 +28,13 @@ export class Labels {
     if (!labels.delete(keyId(key)) && labels.size >= MAX_LABELS) labels.delete(labels.keys().next().value as string);
     labels.set(keyId(key), asLabel(text));
   }
+
+  save(): [string, string][] {
+    return [...this.labels];
+  }
+
+  load(saved: readonly [string, string][]): void {
+    this.labels.clear();
+    for (const [id, text] of saved) this.labels.set(id, text);
+  }
 }

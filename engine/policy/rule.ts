@@ -6,7 +6,16 @@ import { Counter } from '../kernel/counter.js';
 import type { Pointer } from '../kernel/exports.js';
 import { Domain, type Kernel } from '../kernel/kernel.js';
 import { familyOf, type Identity, type Key, NO_KEY } from '../kernel/keys.js';
-import { BINDING, BY_CLIENT, NEWLY_OVER, SHARED, SILENT, WITH_HASH, WITH_PORT } from '../kernel/layout.generated.js';
+import {
+  BINDING,
+  BY_CLIENT,
+  LOCAL,
+  NEWLY_OVER,
+  SHARED,
+  SILENT,
+  WITH_HASH,
+  WITH_PORT,
+} from '../kernel/layout.generated.js';
 import type { RuleSettings } from '../options/rules.js';
 import type { CountBy } from '../options/types.js';
 import type { PathMatcher, PatternList } from '../paths/matcher.js';
@@ -149,13 +158,14 @@ export class Rule {
   /** Writes the part of the key that the engine knows, and returns the flags with which the kernel completes it. */
   private writeKey(check: Pointer, path: string, details: Details): number {
     const { kernel } = this;
+    const local = this.holdsPermits ? LOCAL : 0;
     const [by, key] = this.scopeOf(details);
     if (by === 'address') return BY_CLIENT;
     if (by === 'connection' && details.port === undefined) return BY_CLIENT | WITH_PORT;
     if (by === 'connection') kernel.setKeyAt(check, [0, 0, details.port as number, 0]);
     else if (by === 'global') kernel.setKeyAt(check, NO_KEY);
-    else if (by === 'key') kernel.hash(key, Domain.key, check);
-    else kernel.hash(canonicalPath(path), Domain.path, check);
+    else if (by === 'key') kernel.hash(key, Domain.key | local, check);
+    else kernel.hash(canonicalPath(path), Domain.path | local, check);
     return by === 'connection' || by === 'address+path' ? BY_CLIENT | WITH_HASH : 0;
   }
 

@@ -4,6 +4,7 @@ import type { LimiterCore } from '../decide/core.js';
 import type { RequestDetails } from '../decide/decision.js';
 import { familyOf, type Key, networkKey } from '../kernel/keys.js';
 import { Fields, integer, oneOf } from '../options/checks.js';
+import { identifyNamed } from '../policy/clients.js';
 
 /** Where one key stands under one rule. */
 export interface Usage {
@@ -54,7 +55,7 @@ export function inspect(core: LimiterCore, ip: unknown, now: unknown, given: Cli
   const { time } = core.preview(now);
   const { policy } = core;
   const { bans } = policy;
-  const client = policy.kernel.identify(asText(ip));
+  const client = identifyNamed(policy, ip, time);
   const access = policy.checkAccess(client.text, time);
   const ban = bans.running(client, time);
   return {
@@ -98,15 +99,15 @@ export function heaviest(core: LimiterCore, options: HeaviestOptions | undefined
     };
     // One costly request can block a key whose count is 0.
     for (const { key } of counter.blocks?.running(time) ?? []) consider(key, 1);
-    for (const slot of counter.generations().flat()) consider(counter.keyAt(slot));
+    for (const slot of counter.slotsByAge()) consider(counter.keyAt(slot));
     prune();
     return leaders.map(({ key }) => ({ rule: rule.name, client: rule.nameOf(key), ...counter.measure(key, time) }));
   });
 }
 
 export function listBans(core: LimiterCore, now: unknown): BanEntry[] {
-  const { bans } = core.policy;
   const { time } = core.preview(now);
+  const { bans } = core.policy;
   return bans.table.running(time).map((ban) => ({
     client: bans.clientOf(ban),
     isAddress: familyOf(ban.key) !== 0,
