@@ -9,4 +9,5 @@ export type * from '../../engine/guard/types.js';
 export type { Decider, HookInfo, HttpOptions, TrustProxy, Visit } from '../http/types.js';
 export { type Guard, type GuardOptions, guard } from './guard/guard.js';
 export { type Middleware, type MiddlewareOptions, middleware } from './middleware.js';
+export { type Persistence, type PersistOptions, persist } from './persist.js';
 export { type Protection, protect } from './protect.js';
