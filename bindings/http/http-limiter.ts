@@ -116,6 +116,7 @@ export class HttpLimiter<Subject> {
   judge(context: RequestContext, info: RequestInfo, subject: Subject, rules = this.rules): Outcome | Promise<Outcome> {
     // The line that a proxy added may be among those that are missing.
     if (info.headersDropped && this.port.settings.enforce) return plainResponse(431);
+    if (info.hasBadHost && this.port.settings.enforce) return plainResponse(400);
     const details: RequestDetails = { method: info.method, rewrittenPath: info.rewrittenTarget, rules };
     if (context.passes.length > 0 && !this.prepareLaterPass(context, info, details)) return context.decision;
     const { skip } = this.hooks;

@@ -11,6 +11,7 @@ export const PLAIN_TEXT = 'text/plain; charset=utf-8';
 const JSON_TYPE = 'application/json; charset=utf-8';
 
 const STATUS_NAMES: Record<number, string> = {
+  400: 'Bad Request',
   403: 'Forbidden',
   408: 'Request Timeout',
   413: 'Content Too Large',

@@ -57,6 +57,8 @@ export interface RequestInfo {
   readonly peerLost?: boolean;
   /** The host kept only some of the request's headers. */
   readonly headersDropped?: boolean;
+  /** The Host header could change the path of a URL that the application builds from it. */
+  readonly hasBadHost?: boolean;
   readonly port: number | undefined;
   readonly overUnixSocket: boolean;
   readonly method: string | undefined;

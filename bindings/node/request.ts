@@ -37,6 +37,14 @@ function droppedHeaders(rawHeaders: readonly string[] | undefined, socket: Serve
   return most > 0 && (count > most || (count === most && most % HEADER_BATCH === 0));
 }
 
+/**
+ * Many applications route on `http://${host}${url}`. A host that is empty, or that ends the authority early as
+ * `a/login?` does, then chooses the path. Node's HTTP/1 parser accepts both; HTTP/2's does not.
+ */
+const STEERING_HOST = /^$|[/\\?#]/;
+
+const isSteering = (host: unknown): boolean => typeof host === 'string' && STEERING_HOST.test(host);
+
 const ORIGIN = /^[a-z][a-z\d+.-]*:\/\/[^/?]*/i;
 
 /** Puts back the mount point that a router took off `url`. */
@@ -52,6 +60,7 @@ export class NodeRequestInfo implements RequestInfo {
   readonly peerLost: boolean;
   readonly overUnixSocket: boolean;
   readonly headersDropped: boolean;
+  readonly hasBadHost: boolean;
   readonly method: string | undefined;
   readonly target: string | undefined;
   rewrittenTarget: string | undefined;
@@ -67,6 +76,7 @@ export class NodeRequestInfo implements RequestInfo {
     this.peerLost = this.peer === undefined && (socket?.destroyed === true || socket?.localAddress !== undefined);
     this.overUnixSocket = this.peer === undefined && !this.peerLost && socket?.destroyed === false;
     this.headersDropped = droppedHeaders(request.rawHeaders, socket);
+    this.hasBadHost = isSteering(request.headers?.host);
     this.method = request.method;
     this.headers = request.headers;
     const { url } = request;

@@ -366,6 +366,25 @@ describe.each(Object.entries(HOSTS))('%s', (name, host) => {
     expect(await onOriginal.statuses('/en/api/a', '/en/api/a', '/api/a')).toEqual([200, 429, 200]);
   });
 
+  // Hono's server refuses these itself, and fetch handlers route on the URL that was judged.
+  test.skipIf(host.transport?.h2 || /hono|fetch|bun/i.test(name))(
+    'a Host that would choose the path gets 400',
+    async () => {
+      const { port, visits } = await start(perMinute(0, { paths: ['/api/login'] }), { skip: () => true });
+      const statusWith = async (value) => {
+        const client = rawClient(port, host.transport);
+        client.socket.write(`GET /api/a HTTP/1.1\r\nHost: ${value}\r\nConnection: close\r\n\r\n`);
+        await until(() => client.closed);
+        return Number(client.text.slice(9, 12));
+      };
+      const steering = ['a/api/login?', 'a\\api\\login#', 'a/v2', 'a?', ''];
+      for (const value of steering) expect(new URL(`http://${value}/api/a`).pathname).not.toBe('/api/a');
+      expect(await Promise.all(steering.map(statusWith))).toEqual(steering.map(() => 400));
+      expect(visits).toEqual([]);
+      expect(await Promise.all(['[::1]:80', 'my_app.example.:3000'].map(statusWith))).toEqual([200, 200]);
+    },
+  );
+
   // Connect does not say what it has taken off the path.
   test.skipIf(name === 'Connect')('a mount point is no rewrite', async () => {
     const rules = [perMinute(0, { name: 'a', paths: ['/login'] }), perMinute(0, { name: 'b', except: ['/api/*'] })];
