@@ -61,7 +61,11 @@ export function middleware(limiter: Decider, options: KoaOptions = {}): Middlewa
     setHeaders(ctx.res, context.headers);
     if (!refuse) return setBody(ctx, http.refusalOf(outcome));
     ctx.status = outcome.status;
-    await refuse(outcome, ctx);
+    try {
+      await refuse(outcome, ctx);
+    } catch (error) {
+      throw asError(error);
+    }
   }
 
   return async function slotgate(ctx, next): Promise<void> {

@@ -144,6 +144,11 @@ describe('Koa', () => {
     });
   });
 
+  // Koa ignores such an error, and never answers.
+  test('a refuse hook that rejects with nothing gets 500', async () => {
+    expect((await get(await serve(forKoa(hourly(0), { refuse: () => Promise.reject() })), '/')).status).toBe(500);
+  });
+
   test("one constant error gets each request's own headers, and is left alone", async () => {
     const error = Object.assign(new Error('gone'), { status: 410 });
     const port = await serve(forKoa(hourly(9)), () => Promise.reject(error));
