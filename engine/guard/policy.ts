@@ -32,7 +32,7 @@ export interface ResponseFacts {
 }
 
 /** Tells the ban tiers of a status or a named event. */
-export type Report = (address: string, event: string | number, now: number) => void;
+export type Report = (address: string, event: string | number, now: number, target: string | undefined) => void;
 
 /** The one field of a row in the table of open connections. */
 const OPEN = 0;
@@ -189,25 +189,32 @@ export class ConnectionPolicy {
     return this.settings.dataRate?.exemptKnown === true && this.known.has(address, now);
   }
 
-  /** The bans hear of it as `status` if there is one, else as `connection:<fault>`. */
-  fault({ address }: ConnectionInfo, fault: Fault, status: number | undefined, now: number): void {
+  /** The bans hear of it as `status` if there is one, else as `connection:<fault>`. `target` is that of the request at fault. */
+  fault({ address }: ConnectionInfo, fault: Fault, status: number | undefined, now: number, target?: string): void {
     this.faults[fault]++;
-    if (address !== undefined && this.settings.enforce) this.penalize(address, status ?? `connection:${fault}`, now);
+    if (address !== undefined && this.settings.enforce)
+      this.penalize(address, status ?? `connection:${fault}`, now, target);
   }
 
   /** A fault for which the server ends the request or the connection. */
-  drop(info: ConnectionInfo, fault: Exclude<Fault, 'broken'>, status: number | undefined, now: number): void {
+  drop(
+    info: ConnectionInfo,
+    fault: Exclude<Fault, 'broken'>,
+    status: number | undefined,
+    now: number,
+    target?: string,
+  ): void {
     this.events.raise(info.peer, fault, now);
-    this.fault(info, fault, status, now);
+    this.fault(info, fault, status, now, target);
   }
 
-  private penalize(address: string, event: string | number, now: number): void {
+  private penalize(address: string, event: string | number, now: number, target?: string): void {
     // Browsers open connections that they never use, and people cancel downloads.
     if (event !== 'connection:empty' && event !== 'connection:broken') {
       const mark = event === 'connection:slow' ? 'slow' : event === 408 ? 'timedOut' : 'overLimit';
       this.reputation?.mark(address, mark, now);
     }
-    this.report(address, event, now);
+    this.report(address, event, now, target);
   }
 
   responded({ address }: ConnectionInfo, response: ResponseFacts, now: number): void {

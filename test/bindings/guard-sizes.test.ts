@@ -33,6 +33,23 @@ describe.each(Object.entries(TRANSPORTS))('%s', (_name, transport) => {
     expect([events, requests.length]).toEqual([[414, 431, 431], 3]);
   });
 
+  test.each([
+    ['declared', {}],
+    ['undeclared', undeclared],
+  ])("a tier's paths and except apply to the 413 of a body with %s length", async (_kind, headers) => {
+    const tier = { on: [413], after: 1, within: '1m', for: '1m' };
+    const bans = [
+      { ...tier, name: 'others', except: ['/upload/*'] },
+      { ...tier, name: 'uploads', paths: ['/upload/*'], for: '1s' },
+    ];
+    const started = [];
+    const onEvent = ({ type, rule }) => type === 'ban' && started.push(rule);
+    const { ask } = await guarded(transport, { maxBodyBytes: 1 }, { limiterOptions: { bans, onEvent } });
+    const length = headers === undeclared ? headers : { 'content-length': 2 };
+    expect((await ask('/upload/a', { method: 'POST', headers: length, body: 'ab' })).status).toBe(413);
+    expect(started).toEqual(['uploads']);
+  });
+
   test('limits the body by path and content type', async () => {
     const bodyLimits = [
       { paths: ['/upload/*'], contentTypes: ['image/*'], maxBytes: 100 },

@@ -35,9 +35,9 @@ export async function guarded(
   const limiter = createLimiter(limiterOptions);
   const events = [];
   const { report } = limiter;
-  limiter.report = (ip, event) => {
+  limiter.report = (ip, event, _now, ...rest) => {
     events.push(event);
-    report(ip, event);
+    report(ip, event, undefined, ...rest);
   };
   const requests = [];
   const server = transport.create((request, response) => {

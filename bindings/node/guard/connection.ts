@@ -105,8 +105,8 @@ export class Connection {
   }
 
   /** Notes why the connection is being cut. It counts against its client once, whatever follows from the first fault. */
-  fault(fault: Exclude<Fault, 'broken'>, status?: number): void {
-    if (!this.faulted) this.policy.drop(this.info, fault, status, Date.now());
+  fault(fault: Exclude<Fault, 'broken'>, status?: number, target?: string): void {
+    if (!this.faulted) this.policy.drop(this.info, fault, status, Date.now(), target);
     this.faulted = true;
   }
 

@@ -68,7 +68,7 @@ export function guard(server: Server, limiter: Decider, options: WithNumericStri
   const policy = new ConnectionPolicy(
     settings,
     port,
-    (address, event, now) => limiter.report(address, event, now),
+    (address, event, now, target) => limiter.report(address, event, now, 1, target),
     countries,
   );
   const rate = settings.dataRate && new DataRate(settings.dataRate, settings.maxConnections, settings.tickMs);

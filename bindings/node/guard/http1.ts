@@ -82,7 +82,7 @@ export function watchUpgrade({ sizes, policy }: Defences, connection: Connection
   const { method, target, rawHeaders } = headOf(request);
   const status = sizes.checkHead(method, target, rawHeaders, false);
   connection.upgrade(request);
-  if (status) connection.fault('oversized', status);
+  if (status) connection.fault('oversized', status, target);
   if (!connection.closing && !(status && policy.settings.enforce)) return true;
   request.socket.on('error', () => {});
   if (connection.closing) request.socket.destroy();

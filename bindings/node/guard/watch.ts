@@ -32,7 +32,7 @@ export function checkSizes(
   const status =
     sizes.checkHead(head.method, head.target, head.rawHeaders, head.isHttp2) || (Number(declared) > limit ? 413 : 0);
   if (status) {
-    policy.drop(connection.info, 'oversized', status, Date.now());
+    policy.drop(connection.info, 'oversized', status, Date.now(), head.target);
     return enforce ? status : 0;
   }
   if (declared !== undefined || limit === Infinity || head.method === 'CONNECT') return 0;
@@ -44,7 +44,7 @@ export function checkSizes(
     const wasWithin = received <= limit;
     received += chunk?.length ?? 0;
     if (wasWithin && received > limit) {
-      policy.drop(connection.info, 'oversized', 413, Date.now());
+      policy.drop(connection.info, 'oversized', 413, Date.now(), head.target);
       if (enforce) onExcess();
     }
     // The application sees neither the excess nor an end that would make the body look whole.
