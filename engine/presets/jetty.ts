@@ -3,6 +3,7 @@ import { errorStatus, Fields, integer, reject, text } from '../options/checks.js
 import type { LimiterOptions } from '../options/types.js';
 import { chainFilters } from './chain.js';
 import { numeric, switchValue } from './parameters.js';
+import { isText } from './readers/source.js';
 import { readFilters } from './readers/web-xml.js';
 
 /** The parameters of Jetty's DoSFilter. */
@@ -96,7 +97,7 @@ function filterOptions(parameters: object): LimiterOptions {
 
 /** Options that behave like Jetty's DoSFilter. Takes its parameters, or a web.xml with one or more such filters. */
 export function jettyDosFilter(parameters: JettyDosFilterParameters | string = {}): LimiterOptions {
-  return typeof parameters === 'string'
+  return isText(parameters)
     ? chainFilters(readFilters(parameters, 'DoSFilter'), filterOptions)
     : filterOptions(parameters);
 }

@@ -15,7 +15,7 @@ import type { CountBy, LimiterOptions, PathPattern, RuleOptions } from '../optio
 import { pathPattern } from '../paths/patterns.js';
 import { HANDLER_HOLD_MS, numeric } from './parameters.js';
 import { FUNCTION_NAME, type PathCheck, readPathChecks } from './readers/obj-conf.js';
-import { atLine } from './readers/source.js';
+import { atLine, isText } from './readers/source.js';
 
 /** The parameters of one `check-request-limits` directive of Sun Java System Web Server 7. */
 export interface SunRequestLimitsParameters {
@@ -123,7 +123,7 @@ export function sunRequestLimits(
   parameters: SunRequestLimitsParameters | readonly SunRequestLimitsParameters[] | string = {},
 ): LimiterOptions {
   let rules: RuleOptions[];
-  if (typeof parameters === 'string') rules = rulesOf(readPathChecks(parameters));
+  if (isText(parameters)) rules = rulesOf(readPathChecks(parameters));
   else rules = Array.isArray(parameters) ? listOf(directive)(parameters, 'rules').flat() : directive(parameters, '');
   return { rules, order: 'listed', ipv6Prefix: 128, http: { headers: false } };
 }

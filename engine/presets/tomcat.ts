@@ -4,6 +4,7 @@ import { roundedWindow } from '../options/round-window.js';
 import type { LimiterOptions } from '../options/types.js';
 import { chainFilters } from './chain.js';
 import { numeric, switchValue } from './parameters.js';
+import { isText } from './readers/source.js';
 import { readFilters } from './readers/web-xml.js';
 
 /** The parameters of Tomcat's RateLimitFilter. */
@@ -63,7 +64,7 @@ function filterOptions(parameters: object): LimiterOptions {
 
 /** Options that behave like Tomcat's RateLimitFilter. Takes its parameters, or a web.xml with one or more such filters. */
 export function tomcatRateLimit(parameters: TomcatRateLimitParameters | string = {}): LimiterOptions {
-  return typeof parameters === 'string'
+  return isText(parameters)
     ? chainFilters(readFilters(parameters, 'RateLimitFilter'), filterOptions)
     : filterOptions(parameters);
 }

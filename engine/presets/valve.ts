@@ -4,7 +4,7 @@ import { MAX_CLIENTS } from '../options/rules.js';
 import type { LimiterOptions } from '../options/types.js';
 import { chain } from './chain.js';
 import { javaPattern, numeric, switchValue } from './parameters.js';
-import { atLine, checkCount, failAt } from './readers/source.js';
+import { atLine, checkCount, checkWrittenOut, escapeRegExp, failAt, isText } from './readers/source.js';
 import { readXml, type XmlElement } from './readers/xml.js';
 
 /** The attributes of the Anti-DoS Valve. Patterns are Java regular expressions that match the whole text. */
@@ -29,6 +29,8 @@ export interface AntiDosValveParameters {
   monitorMode?: string;
   /** Accepted and unused. */
   className?: string;
+  /** Of every Tomcat valve. Accepted and unused. */
+  asyncSupported?: boolean | string;
 }
 
 const REQUIRED = [
@@ -47,13 +49,23 @@ const OPTIONAL = [
   'simulationMode',
   'monitorMode',
   'className',
+  'asyncSupported',
 ];
 
-function valveOptions(parameters: object): LimiterOptions {
+/** `context` is the path of the only application whose requests the valve sees, if there is one. */
+function valveOptions(parameters: object, context = ''): LimiterOptions {
   const fields = new Fields(parameters ?? {}, '', [...REQUIRED, ...OPTIONAL]);
   const name = fields.optional('monitorName', label) ?? 'DEFAULT';
   const slots = fields.required('numberOfSlots', numeric(integer(1, 1024)));
-  const paths = fields.optional('relevantPaths', javaPattern) ?? [];
+  const paths = (fields.optional('relevantPaths', javaPattern) ?? []).map((pattern) =>
+    context ? new RegExp(`^(?=${escapeRegExp(context)}(?:/|$))${pattern.source}`, pattern.flags) : pattern,
+  );
+  const deny = fields.optional('alwaysForbiddenIPs', javaPattern) ?? [];
+  if (context && deny.length > 0)
+    fields.reject(
+      'alwaysForbiddenIPs',
+      'it has no equivalent for one <Context>; pass the valve alone to deny on every path',
+    );
   const except = fields.optional('nonRelevantPaths', javaPattern) ?? [];
   const rule = {
     name,
@@ -72,7 +84,7 @@ function valveOptions(parameters: object): LimiterOptions {
   return {
     rules: paths.length > 0 ? [rule] : [],
     allow: fields.optional('alwaysAllowedIPs', javaPattern) ?? [],
-    deny: fields.optional('alwaysForbiddenIPs', javaPattern) ?? [],
+    deny,
     // The original keeps this many addresses in each slot; one table of this size forgets none of them.
     maxClients: Math.min(fields.required('maxIPCacheSize', numeric(integer(1, MAX_CLIENTS))) * slots, MAX_CLIENTS),
     ipv6Prefix: 128,
@@ -85,17 +97,24 @@ function valveOptions(parameters: object): LimiterOptions {
 const isAntiDosValve = ({ name, attributes }: XmlElement): boolean =>
   name === 'Valve' && (attributes.get('className')?.endsWith('AntiDoSValve') ?? attributes.has('slotLength'));
 
+function contextOf({ parent }: XmlElement): string {
+  if (parent?.name !== 'Context') return '';
+  const path = checkWrittenOut(parent.attributes.get('path') ?? '', parent.line);
+  return path.replace(/^\/?/, '/').replace(/\/$/, '');
+}
+
 /** Options that behave like the Anti-DoS Valve for Tomcat. Takes its attributes, or XML with one or more such valves. */
 export function antiDosValve(parameters: AntiDosValveParameters | string): LimiterOptions {
-  if (typeof parameters !== 'string') return valveOptions(parameters);
+  if (!isText(parameters)) return valveOptions(parameters);
   const valves = checkCount(readXml(parameters).filter(isAntiDosValve), '<Valve> of the class AntiDoSValve');
   const elsewhere = valves.find(({ parent }) => parent !== valves[0]?.parent);
   if (elsewhere)
     failAt(elsewhere.line, 'this valve is in another element than the first; pass the valves of one <Host> at a time');
   return chain(
-    valves.map(({ line, attributes }) => ({
-      line,
-      options: atLine(line, () => valveOptions(Object.fromEntries(attributes))),
-    })),
+    valves.map((valve) => {
+      const { line, attributes } = valve;
+      for (const value of attributes.values()) checkWrittenOut(value, line);
+      return { line, options: atLine(line, () => valveOptions(Object.fromEntries(attributes), contextOf(valve))) };
+    }),
   );
 }

@@ -104,6 +104,30 @@ test('reads a file as Apache does, and ignores what is not about limits', () => 
   expect(limiter).toMatchObject({ rules: [], enforce: false, maxClients: 900 });
 });
 
+test.each([String.raw`"\\.cgi$"`, String.raw`\\.cgi$`, String.raw`"\.cgi$"`])('%s matches an ending', (pattern) => {
+  const { passed } = start(`QS_ClientEventLimitCount 2\nSetEnvIf Request_URI ${pattern} QS_Limit`);
+  expect([passed(5, '/a.cgi'), passed(5, '/fcgi')]).toEqual([2, 5]);
+});
+
+test('a virtual host overrides the main server, also one that comes after it', () => {
+  const text = `<VirtualHost *:443>\nTimeOut 7\nQS_LocRequestLimit /a 2\n</VirtualHost>
+    <IfModule qos_module>\nTimeOut 200\nQS_LocRequestLimit /a 6\n</IfModule>`;
+  expect([modQos(text).guard.idleTimeout, start(text).passed(9, '/a')]).toEqual([7000, 2]);
+});
+
+test.each([
+  ['QS_LimitRequestBody 100\n<Location /up>\nLimitRequestBody 0\n</Location>', 100],
+  ['LimitRequestBody 100\nSetEnvIf Request_URI ^/up QS_LimitRequestBody=900', 100],
+  ['LimitRequestBody 100\n<Location /up>\nLimitRequestBody 900\n</Location>', 900],
+])('raising one of the two body limits leaves the other in force (%#)', (text, maxBytes) =>
+  expect(modQos(text).guard.bodyLimits).toMatchObject([{ maxBytes }]),
+);
+
+test("a dry run keeps Node's deadlines, since the guard then cuts nothing", () => {
+  expect(modQos('TimeOut 9').server).toMatchObject({ requestTimeout: 0 });
+  expect(modQos('TimeOut 9\nQS_LogOnly on').server).toEqual({});
+});
+
 test('known clients can be held to the limits, and unknown countries let in', () => {
   const { guard } =
     modQos(`QS_SrvMaxConnPerIP 3\nQS_SrvMaxConnPerIPIgnoreVIP on\nQS_SrvMinDataRate 90\nQS_SrvMinDataRateIgnoreVIP on
@@ -135,6 +159,9 @@ test.each([
   ['SetEnvIf Request_URI ( A', /correct it/],
   ['QS_SetEnvIf QS_AllConn=^[0-9]*5$ !A', /matches 5 connections but not 1/],
   ['QS_SetEnvIf A_Counter=4 B', /write A_Counter=5/],
+  [`SetEnvIf Request_URI ^\${LOGIN} A`, /"\$\{LOGIN\}" is not expanded/],
+  [`QS_LocRequestLimit \${APP} 5`, /"\$\{APP\}" is not expanded/],
+  [`<Location /\${APP}>\nLimitRequestBody 5\n</Location>`, /"\$\{APP\}" is not expanded/],
   ['QS_SetEnvIf X Y B', /has 3 arguments/],
   ['QS_SetEnvIfStatus 404 QS_Block', /add a QS_ClientEventBlockCount/],
   ['QS_SetEnvIfStatus 404 A', /has no equivalent for A/],

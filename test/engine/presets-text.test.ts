@@ -126,6 +126,12 @@ describe('a web.xml for Tomcat', () => {
     expect([passed(3, inside), passed(3, outside)]).toEqual([1, 3]);
   });
 
+  test('a filter that is mapped by servlet runs after one that is mapped by URL', () => {
+    const mappings = mapping('servlet', '<servlet-name>*</servlet-name>') + mapping('url', '/*');
+    const passed = start(tomcatRateLimit(exact('servlet', 1, 60) + exact('url', 1, 60) + mappings));
+    expect([passed(1), passed.limiter.decide(IP, '/', START).rule]).toEqual([1, 'url']);
+  });
+
   test('a filter that no request reaches does nothing', () => {
     const forwards = mapping('forwards', '/*', '<dispatcher>FORWARD</dispatcher>');
     const text =
@@ -224,6 +230,18 @@ describe('a <Valve>', () => {
     expect(passed(1, '/', { second: 60 })).toBe(0);
   });
 
+  test('inside a <Context> sees only the requests of that application', () => {
+    const passed = start(antiDosValve(`<Host><Context path="/shop">${valve()}</Context></Host>`));
+    expect([passed(9, '/shopping'), passed(4, '/shop'), passed(9, '/shop/cart')]).toEqual([9, 4, 3]);
+    expect(antiDosValve(`<Context path="">${valve()}</Context>`)).toEqual(antiDosValve(valve()));
+  });
+
+  test('is found in a server.xml that declares entities', () => {
+    const declarations = `<!DOCTYPE s [\n<!-- it's split -->\n<!ENTITY a SYSTEM "a.xml">\n<!ENTITY b "<Alias/>">\n]>`;
+    const text = `${declarations}<Host>&a;${valve({ asyncSupported: true })}</Host>`;
+    expect(antiDosValve(text)).toEqual(antiDosValve(valve()));
+  });
+
   test('that marks can stand behind one that blocks', () => {
     const marking = valve({ monitorName: 'hints', monitorMode: 'marking', allowedRequestsPerSlot: 2 });
     const { limiter } = start(antiDosValve(valve() + marking));
@@ -298,6 +316,24 @@ describe('an obj.conf', () => {
     ]);
   });
 
+  test('reads pairs of an <If> and a directive without their closing tags', () => {
+    const text = within('path = "*.py"', 'max-rps="2"') + within('path = "*.php"', 'max-rps="3"');
+    expect(sunRequestLimits(text.replaceAll('</If>', ''))).toEqual(sunRequestLimits(text));
+  });
+
+  test('an expression may have escaped backslashes, and ignores case', () => {
+    const text = within(String.raw`$uri =~ "\\.py$"`, 'max-rps="1"');
+    expect(probe(text, [[31, '/a.py']], [['/b.PY'], ['/happy']])).toEqual([0, 1]);
+  });
+
+  test.each([
+    ['If', String.raw`$uri =~ '(?i)\.py$'`],
+    ['Client', 'uri = "*.py"'],
+  ])('<%s %s> selects by the ending', (tag, condition) => {
+    const text = `<${tag} ${condition}>\n${check('max-rps="1"')}</${tag}>`;
+    expect(probe(text, [[31, '/a.py']], [['/b.py'], ['/happy']])).toEqual([0, 1]);
+  });
+
   test('limits the requests that one address has in flight', () => {
     const passed = start(sunRequestLimits(check('max-connections="3" monitor="$ip"')));
     expect([passed(5), passed(5, '/', { ip: OTHER })]).toEqual([3, 3]);
@@ -353,13 +389,38 @@ test.each([
     /line 7: .*delay and throttle parameters here than on line 2/,
   ],
   [antiDosValve, '<Valve className="org.henbru.antidos.AntiDoSValve"', /line 1: the XML is malformed at its end/],
-  [antiDosValve, valve({ slotLength: '&big;' }), /line 1: slotLength is "&big;"/],
+  [antiDosValve, valve({ slotLength: '&big;' }), /line 1: "&big;" is not expanded/],
+  [antiDosValve, valve({ relevantPaths: '&shop-paths;' }), /line 1: "&shop-paths;" is not expanded/],
+  [antiDosValve, valve({ alwaysForbiddenIPs: `\${dos.denied}` }), /line 1: "\$\{dos.denied\}" is not expanded/],
+  [tomcatRateLimit, tomcat('a') + mapping('a', `/\${admin}/*`), /line 6: "\$\{admin\}" is not expanded/],
+  [
+    antiDosValve,
+    `<Context path="/a">${valve({ alwaysForbiddenIPs: '10\\..*' })}</Context>`,
+    /line 1: alwaysForbiddenIPs .* no equivalent for one <Context>/,
+  ],
+  [tomcatRateLimit, tomcat('a') + tomcat('a') + mapping('a', '/*'), /line 7: an earlier filter is also named "a"/],
+  [
+    jettyDosFilter,
+    jetty('a', { delayMs: 1, throttleMs: 2 }).replace('</init-param><init-param>', ''),
+    /line 5: this <init-param> has two parameters/,
+  ],
+  [jettyDosFilter, jetty('a', { delayMs: 1 }).replaceAll('init-param', 'init-parm'), /line 5: <init-parm> does not/],
+  [sunRequestLimits, `${LIMIT}\n${LIMIT.replace('PathCheck', 'Service')}`, /line 2: .* in a PathCheck directive/],
+  [sunRequestLimits, `${LIMIT}\n${LIMIT.replace('-request-', '_request_')}`, /line 2: fn is "check_request_limits"/],
+  [sunRequestLimits, `${LIMIT}\n${LIMIT.replaceAll('"', "'")}`, /line 2: fn is/],
+  [sunRequestLimits, `<If $uri =~ '^/[[:alpha:]]+'>\n${LIMIT}\n</If>`, /line 1: the condition/],
+  ...[antiDosValve, tomcatRateLimit, jettyDosFilter, sunRequestLimits].map((preset) => [
+    preset,
+    Buffer.from(LIMIT),
+    /is bytes; pass a string/,
+  ]),
   [antiDosValve, valve() + valve({ alwaysAllowedIPs: '10\\..*' }), /line 7: .*allowed addresses/],
   [antiDosValve, `<Host>${valve()}</Host><Host>${valve()}</Host>`, /line 7: this valve is in another element/],
   [sunRequestLimits, `<If $browser = "*bot*">\n${LIMIT}\n</If>`, /line 1: the condition .* has no equivalent/],
   [sunRequestLimits, `<If $path = "/srv/www/*">\n${LIMIT}\n</If>`, /line 1: the condition/],
+  [sunRequestLimits, `<Client match="none" uri="/a">\n${LIMIT}\n</Client>`, /line 1: the condition/],
   [sunRequestLimits, `<Object name="cgi">\n${LIMIT}\n</Object>`, /line 1: the condition/],
-  [sunRequestLimits, `<If path = "*.a">\n${LIMIT}`, /line 1: this tag is never closed/],
+  [sunRequestLimits, `<If path = "*.a">\n${LIMIT}\n${LIMIT}`, /line 1: this tag is never closed/],
   [sunRequestLimits, `\n\n${LIMIT} monitor="$browser"`, /line 3: monitor is "\$browser"/],
   [sunRequestLimits, `${LIMIT}\n`.repeat(501), /line 501: use at most 500/],
   [modQos, ' '.repeat(1_000_001), /over 1000000 characters/],

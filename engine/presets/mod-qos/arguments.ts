@@ -2,7 +2,7 @@
 import { integer, show } from '../../options/checks.js';
 import { numeric } from '../parameters.js';
 import type { Directive } from '../readers/apache.js';
-import { atLine, failAt } from '../readers/source.js';
+import { atLine, failAt, isPcreOnly } from '../readers/source.js';
 
 export const LARGEST = 2_000_000_000;
 /** The longest duration that a limiter takes. */
@@ -33,8 +33,6 @@ export function isOn(directive: Directive): boolean {
   return /^(on|off)$/i.test(value) ? value.toLowerCase() === 'on' : fail(directive, `is ${show(value)}; use on or off`);
 }
 
-/** Syntax of PCRE that JavaScript would accept and read as something else. */
-const PCRE_ONLY = /\\[AZzGhHRXeKQEpPN]|\[:\w+:\]/;
 /** `\.(jpg)|(gif)|(css)$`, as the guide writes it. Read literally, it matches any path that has "gif" in it. */
 const UNGROUPED_ENDINGS = /^\\\.((?:\(\w+\)\|)+\(\w+\))\$$/;
 
@@ -43,7 +41,7 @@ export function expression(directive: Directive, written: string, ignoreCase: bo
   const hasFlag = written.startsWith('(?i)');
   // A leading `.*` changes no result of a search, but makes its time grow with the square of the path's length.
   const source = written.slice(hasFlag ? 4 : 0).replace(/^\^?\.\*(?![?+])/, '');
-  if (PCRE_ONLY.test(source.replaceAll('\\\\', '')))
+  if (isPcreOnly(source))
     fail(directive, `has ${show(written)}, in syntax that JavaScript lacks; rewrite it with plain character classes`);
   try {
     return new RegExp(source.replace(UNGROUPED_ENDINGS, '\\.(?:$1)$$'), hasFlag || ignoreCase ? 'i' : '');

@@ -171,15 +171,18 @@ export class ConnectionDirectives {
     maxRequestLine,
     maxHeaderFields,
     maxHeaderFieldBytes,
+    enforce,
   }: ConnectionOptions): ModQosServerOptions {
     // Node has one limit for the whole head, which must leave room for what Apache's three allow.
     const headerBytes = (maxHeaderFields ?? 2) * ((maxHeaderFieldBytes ?? 0) + 2);
     const headBytes = (maxRequestLine ?? APACHE_LINE_BYTES) + Math.max(headerBytes, NODE_HEAD_BYTES);
+    // A guard that only logs cuts no idle connection, so Node's own deadlines must stay.
+    const cutsIdle = idleTimeout !== undefined && enforce !== false;
     return defined<ModQosServerOptions>({
       keepAliveTimeout: this.milliseconds('keepalivetimeout', MOST_TIMER_SECONDS),
       // Node's time-outs are deadlines. A steady upload may take as long as it needs, but a head never needs a minute.
-      requestTimeout: idleTimeout === undefined ? undefined : 0,
-      headersTimeout: idleTimeout === undefined ? undefined : Math.max(Number(idleTimeout), NODE_HEADERS_TIMEOUT_MS),
+      requestTimeout: cutsIdle ? 0 : undefined,
+      headersTimeout: cutsIdle ? Math.max(Number(idleTimeout), NODE_HEADERS_TIMEOUT_MS) : undefined,
       maxHeaderSize: (maxRequestLine ?? maxHeaderFieldBytes) && Math.min(headBytes, 2 * MOST_HEAD_BYTES),
     });
   }

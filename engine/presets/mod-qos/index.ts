@@ -4,11 +4,11 @@ import { reject } from '../../options/checks.js';
 import type { LimiterOptions } from '../../options/types.js';
 import { withDistinctNames } from '../chain.js';
 import { type Directive, readDirectives } from '../readers/apache.js';
-import { checkCount } from '../readers/source.js';
+import { checkCount, checkWrittenOut } from '../readers/source.js';
 import { checkArgumentCount, fail, isOn } from './arguments.js';
 import { ConnectionDirectives, defined, type ModQosServerOptions } from './connections.js';
 import { BLOCK_VARIABLE, type Counter, isFedByRequests, readCounter, ruleOf, tierOf } from './counters.js';
-import { bodyLimitBy, bodyLimitIn, concurrencyRules } from './locations.js';
+import { bodyBytes, bodyLimitBy, bodyLimitIn, concurrencyRules } from './locations.js';
 import { type Assignment, assignmentsOf, sameName } from './variables.js';
 
 export interface ModQosOptions {
@@ -60,16 +60,27 @@ const MOST_CLIENTS = 10_000_000;
 
 const keyOf = ({ name }: Directive): string => name.toLowerCase().replace(/^maxclients$/, 'maxrequestworkers');
 
+const isInVirtualHost = ({ section }: Directive): boolean =>
+  section !== undefined && (sameName(section.name, 'VirtualHost') || isInVirtualHost(section));
+
+/** A body limit for some requests, and whether it is Apache's own or that of mod_qos. */
+interface BodyLimit {
+  readonly key: string;
+  readonly options: BodyLimitOptions;
+}
+
 /** The directives and assignments that are about limits, by kind. */
 class Sorted {
   readonly singles = new Map<string, Directive>();
   readonly counters: Counter[];
   readonly concurrency: Directive[] = [];
-  readonly bodyLimitsByLocation: BodyLimitOptions[] = [];
-  readonly bodyLimitsByVariable: BodyLimitOptions[] = [];
+  readonly bodyLimitsByLocation: BodyLimit[] = [];
+  readonly bodyLimitsByVariable: BodyLimit[] = [];
   private virtualHost: Directive | undefined = undefined;
 
-  constructor(directives: Directive[]) {
+  constructor(written: Directive[]) {
+    // A virtual host overrides the main server, wherever it stands in the file.
+    const directives = [...written.filter((one) => !isInVirtualHost(one)), ...written.filter(isInVirtualHost)];
     const counters = directives.filter(({ name }) => COUNTER.test(name)).map(readCounter);
     const latest = new Map(counters.map((counter) => [counter.variable.toLowerCase(), counter]));
     this.counters = [...latest.values()];
@@ -82,6 +93,7 @@ class Sorted {
         assignmentsOf(directive).some(matters),
     );
     for (const directive of checkCount(related, 'directive of mod_qos, and no limit of Apache')) {
+      for (const argument of directive.args) checkWrittenOut(argument, directive.line);
       const assignments = assignmentsOf(directive);
       this.add(directive, assignments.length > 0);
       for (const assignment of SETTER.test(directive.name) ? assignments : assignments.filter(matters))
@@ -109,7 +121,7 @@ class Sorted {
     const key = keyOf(directive);
     const location = this.locationOf(directive);
     const [least, most] = SINGLES.get(key) ?? [];
-    if (location) this.bodyLimitsByLocation.push(bodyLimitIn(location, directive));
+    if (location) this.bodyLimitsByLocation.push({ key, options: bodyLimitIn(location, directive) });
     else if (least !== undefined && most !== undefined) {
       checkArgumentCount(directive, least, most);
       const earlier = this.singles.get(key);
@@ -118,6 +130,7 @@ class Sorted {
         earlier?.section &&
         directive.section &&
         earlier.section !== directive.section &&
+        isInVirtualHost(earlier) === isInVirtualHost(directive) &&
         String(earlier.args) !== String(directive.args)
       )
         fail(directive, `is also set in another section, on line ${earlier.line}; keep the one that applies`);
@@ -133,7 +146,8 @@ class Sorted {
     const { directive, variable } = assignment;
     const counter = this.counters.find((other) => sameName(other.variable, variable));
     if (counter) counter.assignments.push(assignment);
-    else if (sameName(variable, 'QS_LimitRequestBody')) this.bodyLimitsByVariable.push(bodyLimitBy(assignment));
+    else if (sameName(variable, 'QS_LimitRequestBody'))
+      this.bodyLimitsByVariable.push({ key: 'qs_limitrequestbody', options: bodyLimitBy(assignment) });
     else if (/_(clear|decrement)$/i.test(variable))
       fail(directive, `sets ${variable}, which has no equivalent; call limiter.reset or limiter.refund`);
     else {
@@ -144,6 +158,15 @@ class Sorted {
       );
     }
   }
+}
+
+function bodyLimitsOf({ singles, bodyLimitsByLocation, bodyLimitsByVariable }: Sorted): BodyLimitOptions[] {
+  // In Apache the last match wins, and a variable wins over a location. In the guard the first match does.
+  const limits = [...bodyLimitsByLocation, ...bodyLimitsByVariable].reverse();
+  // Apache and mod_qos each check their own limit, so raising one for some requests leaves the other in force.
+  const unchanged = [...singles].filter(([key]) => BODY_LIMIT.test(key) && !limits.some((limit) => limit.key === key));
+  const caps = unchanged.map(([, directive]) => bodyBytes(directive, directive.args[0]));
+  return limits.map(({ options }) => ({ ...options, maxBytes: Math.min(options.maxBytes, ...caps) }));
 }
 
 function limiterOptions({ counters, concurrency }: Sorted, connections: ConnectionDirectives): LimiterOptions {
@@ -193,8 +216,7 @@ export function modQos(configuration: string): ModQosOptions {
     maxClients: connections.number('qs_cliententries', 1, MOST_CLIENTS),
     enforce: logOnly && !isOn(logOnly),
   });
-  // In Apache the last match wins, and a variable wins over a location. In the guard the first match does.
-  const bodyLimits = [...sorted.bodyLimitsByLocation, ...sorted.bodyLimitsByVariable].reverse();
+  const bodyLimits = bodyLimitsOf(sorted);
   const guard = { ...connections.guardOptions(), ...(bodyLimits.length > 0 && { bodyLimits }), ...common };
   return {
     limiter: { ...limiterOptions(sorted, connections), ...common },

@@ -4,7 +4,7 @@ import { show } from '../../options/checks.js';
 import type { PathPattern, RuleOptions } from '../../options/types.js';
 import { HANDLER_HOLD_MS } from '../parameters.js';
 import type { Directive } from '../readers/apache.js';
-import { escapeRegExp } from '../readers/source.js';
+import { checkWrittenOut, escapeRegExp } from '../readers/source.js';
 import { checkArgumentCount, expression, fail, wholeNumber } from './arguments.js';
 import { type Assignment, ignoresCase, sameName, testsAttribute } from './variables.js';
 
@@ -53,7 +53,7 @@ export function bodyBytes(directive: Directive, value: string | undefined): numb
 }
 
 function pathOfSection(section: Directive): PathPattern {
-  const [first = '', second = ''] = section.args;
+  const [first = '', second = ''] = section.args.map((argument) => checkWrittenOut(argument, section.line));
   if (first === '~') return expression(section, second, false);
   if (sameName(section.name, 'LocationMatch')) return expression(section, first, false);
   if (!/^\/[^*?[#:]*$/.test(first))

@@ -15,10 +15,17 @@ const MOST_SECTIONS = 32;
 const MOST_ARGUMENTS = 10_000;
 const WORD = /"((?:[^"\\]|\\.)*)"?|'((?:[^'\\]|\\.)*)'?|\S+/g;
 
-const wordsOf = (text: string): string[] =>
-  [...text.matchAll(WORD)].map(
-    ([word, double, single]) => double?.replaceAll('\\"', '"') ?? single?.replaceAll("\\'", "'") ?? word,
-  );
+/** A backslash escapes another backslash, and the quote around its word. Before anything else it stays. */
+function wordsOf(text: string, line: number): string[] {
+  const words: string[] = [];
+  for (const [word, double, single] of text.matchAll(WORD)) {
+    if (words.length > MOST_ARGUMENTS) failAt(line, `use at most ${MOST_ARGUMENTS} arguments`);
+    words.push(
+      double?.replace(/\\([\\"])/g, '$1') ?? single?.replace(/\\([\\'])/g, '$1') ?? word.replaceAll('\\\\', '\\'),
+    );
+  }
+  return words;
+}
 
 export function readDirectives(source: string): Directive[] {
   const lines = normalize(source).split('\n');
@@ -33,8 +40,7 @@ export function readDirectives(source: string): Directive[] {
     if (!text || text[0] === '#') continue;
     const isTag = text[0] === '<';
     if (isTag && !text.endsWith('>')) failAt(line, `cannot read ${show(text)}; end the tag with >`);
-    const [name = '', ...args] = wordsOf(isTag ? text.slice(1, -1) : text);
-    if (args.length > MOST_ARGUMENTS) failAt(line, `use at most ${MOST_ARGUMENTS} arguments`);
+    const [name = '', ...args] = wordsOf(isTag ? text.slice(1, -1) : text, line);
     const directive = { line, name, args, section: open.at(-1) };
     if (!isTag) directives.push(directive);
     else if (name[0] !== '/') {

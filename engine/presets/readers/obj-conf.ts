@@ -1,7 +1,7 @@
 // Finds the check-request-limits directives in an obj.conf, with the requests that the tags around them select.
 import { show } from '../../options/checks.js';
 import type { PathPattern } from '../../options/types.js';
-import { checkCount, escapeRegExp, failAt, normalize } from './source.js';
+import { checkCount, escapeRegExp, failAt, isPcreOnly, normalize } from './source.js';
 
 /** The requests that a directive applies to. What is left out does not narrow them. */
 export interface Scope {
@@ -16,6 +16,11 @@ export interface PathCheck {
   readonly scope: Scope;
 }
 
+interface Statement {
+  readonly line: number;
+  text: string;
+}
+
 interface Tag {
   readonly line: number;
   /** In lower case. */
@@ -27,6 +32,8 @@ interface Tag {
 
 /** The manual also writes the name without its last letter. */
 export const FUNCTION_NAME: RegExp = /^check-request-limits?$/;
+/** Also finds a directive that is written wrongly, so that it is an error and is not skipped. */
+const MENTIONS_FUNCTION = /^\w+\s+check[-_]?request|\bfn\s*=\s*["']?check[-_]?request/i;
 const MOST_TAGS = 32;
 const LONGEST_EXPRESSION = 4096;
 const PARAMETER = /\s*([\w-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s"]+))/y;
@@ -61,8 +68,10 @@ function patternOf(wildcard: string): PathPattern | undefined {
 /** Undefined where there is no equivalent. `path` is the file's, so only its ending says something about the URL. */
 function pathsOf(variable: string, operator: string, value: string): PathPattern[] | undefined {
   if (operator === '=~') {
+    if (isPcreOnly(value) || (variable !== 'uri' && value.includes('/'))) return undefined;
     try {
-      return variable !== 'uri' && value.includes('/') ? undefined : [new RegExp(value)];
+      // Node's routers ignore case.
+      return [new RegExp(value.replace(/^\(\?i\)/, ''), 'i')];
     } catch {
       return undefined;
     }
@@ -79,7 +88,7 @@ function conditionOf({ line, name, expression }: Tag): Scope {
   const unsupported = (): never =>
     failAt(line, `the condition ${show(expression)} has no equivalent; compare $uri, $method or the ending of $path`);
   if (name === 'else' || (name === 'object' && /^name\s*=\s*"?default"?$/i.test(expression))) return {};
-  if (name === 'client' || expression.length > LONGEST_EXPRESSION) unsupported();
+  if (expression.length > LONGEST_EXPRESSION) unsupported();
   const paths: PathPattern[] = [];
   const methods: string[] = [];
   const joiners: string[] = [];
@@ -87,7 +96,7 @@ function conditionOf({ line, name, expression }: Tag): Scope {
   do {
     const [, variable = '', operator = '', double, single = '', joiner = ''] =
       COMPARISON.exec(expression) ?? unsupported();
-    const value = double ?? single;
+    const value = double?.replaceAll('\\\\', '\\') ?? single;
     if (variable !== 'method') paths.push(...(pathsOf(variable, operator, value) ?? unsupported()));
     else methods.push(...((operator !== '=~' && alternativesOf(value)) || unsupported()));
     joiners.push(joiner);
@@ -121,8 +130,8 @@ function scopeOf(tags: Tag[]): Scope {
 }
 
 /** A directive goes on over lines that begin with white space and a parameter. */
-function statementsOf(source: string): { line: number; text: string }[] {
-  const statements: { line: number; text: string }[] = [];
+function statementsOf(source: string): Statement[] {
+  const statements: Statement[] = [];
   for (const [index, raw] of normalize(source).split('\n').entries()) {
     const text = raw.trim();
     const last = statements.at(-1);
@@ -134,14 +143,25 @@ function statementsOf(source: string): { line: number; text: string }[] {
   return statements;
 }
 
+/** Copies of the manual's examples lack `</If>`. That is unambiguous in a text of nothing but `<If>`s with one directive each. */
+function withClosingTags(statements: Statement[]): Statement[] {
+  const isPairs = statements.every(({ text }, index) => (index % 2 ? /^PathCheck\s/i : /^<If\s/i).test(text));
+  if (!isPairs) return statements;
+  return statements.flatMap((statement, index) =>
+    index % 2 ? [statement, { ...statement, text: '</If>' }] : statement,
+  );
+}
+
 export function readPathChecks(source: string): PathCheck[] {
   const found: { line: number; text: string; tags: Tag[] }[] = [];
   const open: Tag[] = [];
   let closed: Tag | undefined;
-  for (const { line, text } of statementsOf(source)) {
+  for (const { line, text } of withClosingTags(statementsOf(source))) {
     if (text[0] !== '<') {
-      if (/^PathCheck\s/i.test(text) && /\sfn\s*=\s*"?check-request-limit/i.test(text))
-        found.push({ line, text, tags: [...open] });
+      if (!MENTIONS_FUNCTION.test(text)) continue;
+      if (!/^PathCheck\s/i.test(text))
+        failAt(line, 'check-request-limits must be in a PathCheck directive; begin the line with PathCheck');
+      found.push({ line, text, tags: [...open] });
       continue;
     }
     const [, closes, written = '', expression = ''] =

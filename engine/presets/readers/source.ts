@@ -1,4 +1,5 @@
 // What the readers of configuration files share: a bound on their size, and errors that name the line.
+import { show } from '../../options/checks.js';
 
 const MOST_CHARACTERS = 1_000_000;
 /** Each becomes a rule or a pattern, and some are compared with all the others. */
@@ -27,6 +28,23 @@ export function normalize(source: string): string {
     );
   return source.replace(/^\uFEFF/, '').replace(/\r\n?/g, '\n');
 }
+
+/** `readFileSync` without an encoding returns bytes, which would be taken for an object of parameters. */
+export function isText(configuration: unknown): configuration is string {
+  if (ArrayBuffer.isView(configuration))
+    throw new TypeError("slotgate: the configuration is bytes; pass a string, such as readFileSync(path, 'utf8').");
+  return typeof configuration === 'string';
+}
+
+/** The servers fill in variables and entities from elsewhere. Left in a pattern, one would match no request. */
+export function checkWrittenOut(value: string, line: number): string {
+  const [reference] = /\$\{[^{}]{1,200}\}|&[a-z_][\w.-]{0,200};/i.exec(value) ?? [];
+  return reference ? failAt(line, `${show(reference)} is not expanded; write its value instead`) : value;
+}
+
+/** Syntax of PCRE that JavaScript would accept and read as something else. */
+export const isPcreOnly = (expression: string): boolean =>
+  /\\[AZzGhHRXeKQEpPN]|\[:\^?\w+:\]/.test(expression.replaceAll('\\\\', ''));
 
 export function bounded<T extends { line: number }>(found: T[]): T[] {
   const excess = found[MOST_DIRECTIVES];

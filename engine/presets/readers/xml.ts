@@ -16,15 +16,16 @@ const ENTITIES = new Map(Object.entries({ lt: '<', gt: '>', amp: '&', quot: '"',
 const SKIPPED = [
   ['<!--', '-->'],
   ['<?', '?>'],
-  ['<!DOCTYPE', '>'],
 ] as const;
 const MOST_ELEMENTS = 20_000;
 const CDATA = '<![CDATA[';
+/** A declaration of a DTD, or a DOCTYPE up to the declarations inside it. */
+const DECLARATION = /<![A-Z](?:"[^"]*"|'[^']*'|[^"'>[])*[>[]/y;
 const TAG = /<(\/?)(?:[\w.-]+:)?([\w.-]+)/y;
 const ATTRIBUTE = /\s+([\w.:-]+)\s*=\s*(?:"([^"]*)"|'([^']*)')/y;
 const TAG_END = /\s*(\/?)>/y;
 
-/** Other entities stay as they are written, and fail the check of any value that has one. */
+/** Other entities stay as they are written, for `checkWrittenOut` to find in the values that matter. */
 function decode(raw: string): string {
   return raw.replace(/&(#x[\da-f]{1,5}|#\d{1,6}|\w{1,4});/gi, (whole, name: string) =>
     name[0] === '#' ? String.fromCodePoint(Number(`0${name.slice(1)}`)) : (ENTITIES.get(name) ?? whole),
@@ -112,8 +113,9 @@ export function readXml(source: string): XmlElement[] {
   while (!scanner.done) {
     const skipped = SKIPPED.find(([start]) => scanner.sees(start));
     if (skipped) scanner.takeBetween(skipped[0], skipped[1]);
-    else if (scanner.sees('<') && !scanner.sees(CDATA)) readTag();
-    else {
+    else if (scanner.sees('<') && !scanner.sees(CDATA)) {
+      if (!scanner.take(DECLARATION)) readTag();
+    } else {
       const text = scanner.sees(CDATA) ? scanner.takeBetween(CDATA, ']]>') : decode(scanner.takeText());
       if (open) open.text += text;
     }
