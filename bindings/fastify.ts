@@ -27,7 +27,7 @@ declare module 'fastify' {
   }
 
   interface FastifyContextConfig {
-    /** The rules that apply to this route, in place of the plugin's; or `false` to leave it unjudged. */
+    /** The rules that apply to this route, in place of the plugin's; or `false` to skip the limiter for it. */
     slotgate?: RouteOptions;
   }
 }
@@ -35,7 +35,10 @@ declare module 'fastify' {
 export interface PluginOptions extends HttpOptions<FastifyRequest> {
   /** Sends the refusal, or returns its payload. The status and the rate-limit headers are already set. */
   refuse?(decision: Decision, request: FastifyRequest, reply: FastifyReply): unknown;
-  /** When to judge. Default `'onRequest'`; a `key` that needs the body or the user needs `'preHandler'`. */
+  /**
+   * The Fastify hook in which requests are checked. Default `'onRequest'`. Use `'preHandler'` if `key` needs the body
+   * or the user.
+   */
   hook?: 'onRequest' | 'preHandler';
 }
 
@@ -48,7 +51,7 @@ function send(reply: FastifyReply, { status, type, body }: PlainResponse): void 
 }
 
 /**
- * Protects the routes of the instance that it is registered on; on the root, unknown routes too.
+ * Protects the routes of the instance that it is registered on. On the root instance it also covers unknown routes.
  *
  * @example
  * ```ts

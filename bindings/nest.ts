@@ -23,7 +23,10 @@ export { SkipRules, UseRules } from './node/nest-handlers.js';
 // Gives Express's request the type of `slotgate`.
 export type {} from './node/request.js';
 
-/** What the requests of both platforms have. For the rest, name the platform's own type: `SlotgateGuard<Request>`. */
+/**
+ * The request properties that both platforms have. To use others, give the platform's own type:
+ * `SlotgateGuard<Request>`.
+ */
 export interface NestRequest {
   readonly method: string;
   readonly url: string;
@@ -35,13 +38,13 @@ export interface NestRequest {
 export interface SlotgateOptions<Request = NestRequest> extends HttpOptions<Request> {
   /** Returns the response of the {@link RefusalException}, or throws an exception of your own. */
   refuse?(decision: Decision, request: Request): string | object | undefined | Promise<string | object | undefined>;
-  /** Rules that this guard leaves to a later one, also where {@link UseRules} names them. */
+  /** Rules that this guard leaves to a later one, even where {@link UseRules} names them. */
   except?: readonly string[];
 }
 
 /** What the guard throws. The rate-limit headers are already on the response. */
 export class RefusalException extends HttpException {
-  /** Undefined for a request that could not be judged. */
+  /** Undefined if the request was refused because its client could not be identified. */
   readonly decision: Decision | undefined;
 
   constructor(response: string | object, status: number, decision?: Decision) {
@@ -72,7 +75,7 @@ function exchangeOf(request: unknown, response: NodeResponse | FastifyReply): Ex
 }
 
 /**
- * Judges the HTTP requests that reach a route.
+ * Checks the HTTP requests that reach a route.
  *
  * @example
  * ```ts
@@ -90,7 +93,9 @@ export class SlotgateGuard<Request = NestRequest> implements CanActivate {
     this.refuse = options.refuse;
   }
 
-  /** Throws if a decorator on one of these controllers names an unknown rule. {@link SlotgateModule} calls it for you. */
+  /**
+   * Throws if a decorator on one of these controllers names an unknown rule. {@link SlotgateModule} calls it for you.
+   */
   check(...controllers: readonly object[]): void {
     for (const controller of controllers) this.handlers.check(controller);
   }
@@ -102,8 +107,8 @@ export class SlotgateGuard<Request = NestRequest> implements CanActivate {
     if (execution.getType() !== 'http') {
       http.port.warn(
         'not-http',
-        `the guard judges only HTTP routes, so handlers of the type '${execution.getType()}' are not limited. ` +
-          'Call the limiter in them, or put protect() before the server. @SkipRules() ends this warning.',
+        `the guard checks only HTTP routes, so handlers of the type '${execution.getType()}' are not limited. ` +
+          'Call the limiter in them, or put protect() before the server. @SkipRules() silences this warning.',
       );
       return true;
     }
@@ -142,7 +147,7 @@ export class SlotgateGuard<Request = NestRequest> implements CanActivate {
 }
 
 /**
- * Puts a {@link SlotgateGuard} before every route, and stops the start if a decorator names an unknown rule.
+ * Puts a {@link SlotgateGuard} before every route, and fails at startup if a decorator names an unknown rule.
  *
  * @example
  * ```ts

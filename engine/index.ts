@@ -1,5 +1,5 @@
 /**
- * The engine. It runs wherever WebAssembly does and knows no host.
+ * The limiter itself. It runs wherever WebAssembly does and depends on no framework or runtime.
  *
  * @module slotgate
  */

@@ -10,18 +10,21 @@ import { type Administered, routesOf, type Watched } from './routes.js';
 export type { Administered, Watched } from './routes.js';
 
 export interface AdminOptions {
-  /** Callers send it as `Authorization: Bearer <token>`. At least 16 printable ASCII characters, without spaces. Undefined, as from an unset variable, throws. */
+  /**
+   * Callers send it as `Authorization: Bearer <token>`. At least 16 printable ASCII characters, without spaces. `admin`
+   * throws if it is undefined, as it is for an unset environment variable.
+   */
   token: string | undefined;
   /** A guard whose statistics to include. */
   guard?: Watched;
 }
 
-/** As much of Node's request and response as the handler uses. */
+/** The parts of Node's request that the handler uses. */
 export interface AdminNodeRequest extends AsyncIterable<Uint8Array> {
   method?: string | undefined;
   url?: string | undefined;
   headers: { authorization?: string | undefined };
-  /** What a body parser has left. */
+  /** The body, if a body parser has already read it. */
   body?: unknown;
   readableEnded?: boolean;
 }
@@ -89,7 +92,7 @@ async function readJson(chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>
 }
 
 /**
- * Makes the handler. Serve it on a port that the public cannot reach.
+ * Creates the admin handler. Serve it on a port that the public cannot reach.
  *
  * @throws TypeError without a token.
  * @example

@@ -48,7 +48,7 @@ function isLostOnBun(request: Request, port: BasePort): boolean {
   if (cameOverNetwork) {
     port.warn(
       'copied-request',
-      'Bun names no client for a copy of a request, so such requests are answered with 500. ' +
+      'Bun cannot report the client address for a copy of a request, so such requests are answered with 500. ' +
         "Put the limiter before whatever makes the copy, such as Hono's bodyLimit, or give it an address hook.",
     );
   }
@@ -80,7 +80,7 @@ function lastOfList(address: string, port: BasePort): string {
   if (typeof address !== 'string' || !address.includes(',')) return address;
   port.warn(
     'address-list',
-    'the address hook returned a list, whose first entries the caller chooses, so only the last was used. ' +
+    'the address hook returned a list of addresses. Only the last was used, because the client can forge the others. ' +
       'Return one address; if the last is a proxy of yours, also set trustProxy.',
   );
   return address.slice(address.lastIndexOf(',') + 1).trim();

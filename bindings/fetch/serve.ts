@@ -8,9 +8,9 @@ import { followHost, type Hosted, incomingOf, requestInfoOf, seesEnd } from './h
 import { addHeaders, copyOf, discard, hasAny, isInMemory, isOrdinary, responseOf, watched } from './responses.js';
 
 export interface ResponderOptions<Subject> extends HttpOptions<Subject> {
-  /** The peer's address, on hosts where Slotgate cannot find it. Never return what the caller could have sent. */
+  /** The peer's address, on hosts where Slotgate cannot find it. Never return a value that the client can set. */
   address?(subject: Subject): string | null | undefined;
-  /** Makes the refusal. The rate-limit headers are added to it. */
+  /** Returns the response for a refused request. The rate-limit headers are added to it. */
   refuse?(decision: Decision, subject: Subject): Response | Promise<Response>;
 }
 

@@ -23,7 +23,7 @@ export interface Trust {
 export function readTrust(value: unknown, name: string, port: BasePort): Trust | undefined {
   if (value === undefined || value === false || asNumber(value) === 0) return undefined;
   if (value === true)
-    reject(name, value, 'that would let any caller choose its address. List your proxies, or give their number');
+    reject(name, value, 'that would let any client forge its address. List your proxies, or give their number');
   const hops = typeof value === 'number' || asNumber(value) > 0 ? integer(0, MOST_HOPS)(value, name) : 0;
   const items: unknown[] = hops ? [] : [value].flat();
   if (!hops && items.length === 0) return undefined;
@@ -51,7 +51,7 @@ export class Proxies {
     });
     this.header = fields.optional('proxyHeader', fieldName) ?? 'x-forwarded-for';
     if (!this.trust && fields.has('proxyHeader'))
-      fields.reject('proxyHeader', 'also set trustProxy, to say who may send it');
+      fields.reject('proxyHeader', 'also set trustProxy, to say which proxies may send this header');
   }
 
   isProxy({ peer = '', overUnixSocket }: RequestInfo): boolean {

@@ -61,7 +61,7 @@ export class ProxyWarnings {
   refusedProxy(): void {
     if (!this.warnedOfHeader)
       this.warnOfHeader(
-        'named no client for a request that was refused. If it never does, all users share its count: ' +
+        'sent no client address with a request that was refused. If it never sends one, all users share its count: ' +
           'have it send X-Forwarded-For, or set proxyHeader to the header that it sends.',
       );
   }
@@ -86,7 +86,7 @@ export class ProxyWarnings {
     if (this.warnedOfHops) return;
     this.warnOfHops(
       `trustProxy is ${hops}, but ${header} shows a request that passed ${found}. ` +
-        'A client that takes that way can choose its address: lower the number, or list the proxies by address.',
+        'A client that takes that route can forge its address: lower the number, or list the proxies by address.',
     );
   }
 

@@ -14,7 +14,7 @@ function decode(list: unknown): string {
     ? new Uint8Array(list.buffer, list.byteOffset, list.byteLength)
     : list instanceof ArrayBuffer
       ? new Uint8Array(list)
-      : reject('list', list, "pass the list's text or its bytes");
+      : reject('list', list, "pass the list's content as a string or as bytes");
   const packing = sniffPacking(bytes);
   if (packing) throw new TypeError(`slotgate: the list is packed with ${packing}; unpack it first.`);
   return new TextDecoder(sniffEncoding(bytes).encoding).decode(bytes);

@@ -20,7 +20,7 @@ interface ExpressRequest<Request, Response> {
 }
 
 /**
- * In an `'upgrade'` listener, pass the socket as `response`. `next` is called only for requests that may go on.
+ * In an `'upgrade'` listener, pass the socket as `response`. `next` is called only for requests that are allowed.
  * Through the type parameters, the hooks get the types of the framework that the middleware is handed to.
  */
 export type Middleware<Request = NodeRequest, Response = NodeResponse> = (

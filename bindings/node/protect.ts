@@ -24,7 +24,7 @@ const usesStreams = (server: Server): boolean =>
   server.listenerCount('stream') > Math.min(server.listenerCount('request'), 1);
 
 /**
- * Judges every request and upgrade of an http, https or http2 server before any of its listeners sees it.
+ * Checks every request and upgrade of an http, https or http2 server before any of its listeners sees it.
  * The hooks get Node's own request and response.
  *
  * @example

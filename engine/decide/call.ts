@@ -69,7 +69,7 @@ const PARSERS = {
 const ADVICE = {
   key: 'the address was used. Pass a string or a number',
   cost: 'it was ignored. Pass a number, 0 or more',
-  limit: "the rule's own was used. Pass a number, 0 or more",
+  limit: "the rule's own limit was used. Pass a number, 0 or more",
 };
 
 function asNumber(value: unknown): number {
@@ -100,7 +100,7 @@ function readGiven<T>(
   const byRule = new Map<string, T | undefined>();
   for (const [name, value] of Object.entries(given)) {
     if (reader.policy.ruleNames.has(name)) byRule.set(name, read(value));
-    else warn(`was an object with ${show(name)}, which is no rule's name`);
+    else warn(`was an object with ${show(name)}, which is not the name of a rule`);
   }
   return byRule;
 }
@@ -109,7 +109,7 @@ function readRuleNames({ events, policy }: Reader, given: unknown): string[] | u
   const names = Array.isArray(given) ? [...given] : undefined;
   if (names?.every((name) => policy.ruleNames.has(name))) return names;
   const what = names ? `has ${show(names.find((name) => !policy.ruleNames.has(name)))}` : `was ${show(given)}`;
-  events.warnOnce('bad-rules', `rules ${what}, so every rule was applied. Pass a list of the limiter's rule names.`);
+  events.warnOnce('bad-rules', `rules ${what}, so every rule was applied. Pass an array of the limiter's rule names.`);
   return undefined;
 }
 

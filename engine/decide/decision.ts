@@ -3,14 +3,14 @@ import { MAX_COUNT } from '../kernel/layout.generated.js';
 /**
  * Why a decision came out as it did.
  *
- * - `'within-limit'`: rules matched and none objected.
+ * - `'within-limit'`: at least one rule matched, and none was exceeded.
  * - `'no-rule'`: no rule matched.
  * - `'allow-list'`, `'deny-list'`: the client is on that list, and was not counted.
  * - `'ban'`: the client is banned, and was not counted.
- * - `'rate'`, `'concurrency'`: a rule of that kind objected.
- * - `'load'`: a rule that applies only while the server is busy objected.
+ * - `'rate'`, `'concurrency'`: a limit of that kind was exceeded.
+ * - `'load'`: a rule that applies only while the server is busy was exceeded.
  * - `'overload'`: the server is full, and `shed` chose this request to refuse. It was not counted.
- * - `'waited'`: a rule objected, and the request was then let in by {@link Limiter.wait}.
+ * - `'waited'`: a rule was exceeded, and the request was then let in by {@link Limiter.wait}.
  * - `'store'`: a fleet could not reach Redis and is set to refuse.
  */
 export type Reason =
@@ -26,11 +26,11 @@ export type Reason =
   | 'waited'
   | 'store';
 
-/** The verdict on one request. No later call changes it. */
+/** The result of checking one request. No later call changes it. */
 export interface Decision {
-  /** True when the request may go on now. A host that reads nothing else is safe. */
+  /** True when the request may proceed now. It is safe to read only this property. */
   readonly allowed: boolean;
-  /** True when something objected, also where `enforce: false` let the request pass. */
+  /** True when a rule, the denylist, a ban or shedding refused the request, or would have without `enforce: false`. */
   readonly exceeded: boolean;
   readonly reason: Reason;
   /** The name of the deciding rule or ban tier, or null when there is none. */
@@ -39,13 +39,19 @@ export interface Decision {
   readonly status: number;
   /** The deciding rule's limit (under `gcra`, its burst). 2,147,483,647 when nothing limits the request. */
   readonly limit: number;
-  /** The figure compared with `limit`, this request included. */
+  /** The count that was compared with `limit`, including this request. */
   readonly count: number;
-  /** How many more requests of cost 1 would pass at this instant. */
+  /**
+   * How many more requests of cost 1 would be allowed right now. Under `average`, how many more fit in this interval
+   * without causing refusals in the next.
+   */
   readonly remaining: number;
-  /** Time until the deciding rule's window ends or its quota is back. */
+  /** Milliseconds until the deciding rule's window ends or its quota is restored. */
   readonly resetMs: number;
-  /** 0 when allowed. For rates and bans, the silence after which every matching rule lets this request in. */
+  /**
+   * 0 when allowed. For rates and bans, how many milliseconds the client must send nothing before every matching rule
+   * allows this request.
+   */
   readonly retryAfterMs: number;
   /** True on a refusal that may be passed to {@link Limiter.wait} instead of being sent. */
   readonly canWait: boolean;
@@ -58,10 +64,12 @@ export interface Decision {
 /** The order in which waiting requests are served, highest first. */
 export type Priority = 'authenticated' | 'session' | 'address' | 'unidentified';
 
-/** One value for every rule, or values by rule name. A rule that is not named goes without. */
+/**
+ * One value for every rule, or an object with values by rule name. A rule that the object does not name gets no value.
+ */
 export type PerRule<T> = T | Readonly<Record<string, T>>;
 
-/** What only some rules need to know about a request. */
+/** Details of a request that only some rules need. */
 export interface RequestDetails {
   /** For rules with `methods`. Without it those rules apply. */
   method?: string | undefined;
@@ -69,19 +77,19 @@ export interface RequestDetails {
   key?: PerRule<string | number | null | undefined>;
   /** For rules with `by: 'connection'`, unless the address carries the port. */
   port?: number | undefined;
-  /** What this request counts as under every rate, in place of its path's cost. Fractions round up. */
+  /** How many requests this one counts as in every rate limit. It overrides its path's cost. Fractions round up. */
   cost?: PerRule<number | undefined>;
-  /** This request's limit, in place of the rule's. It changes a `concurrency` only if given by that rule's name. */
+  /** Overrides the rule's limit for this request. It changes a `concurrency` only if given by that rule's name. */
   limit?: PerRule<number | string | undefined>;
-  /** For rules with `busy`. Defaults to the figure last given to {@link Limiter.setLoad}. */
+  /** For rules with `busy`. Defaults to the number last given to {@link Limiter.setLoad}. */
   load?: number | undefined;
   /** For the waiting queue. Defaults to `'session'` with a key, `'address'` with an address, else `'unidentified'`. */
   priority?: Priority | undefined;
-  /** Only the rules with these names apply. Lists and bans always do. */
+  /** Only the rules with these names apply. The allowlist, the denylist and bans always apply. */
   rules?: readonly string[] | undefined;
-  /** What the application has rewritten the path to. A rule applies if it matches this or the original path. */
+  /** The path after the application has rewritten it. A rule applies if it matches this or the original path. */
   rewrittenPath?: string | undefined;
-  /** False spares the request load shedding, as when it has been through this limiter already. */
+  /** `false` exempts the request from load shedding, for example because this limiter has already checked it. */
   shed?: boolean | undefined;
 }
 

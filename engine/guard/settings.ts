@@ -102,7 +102,7 @@ function connections(cap: number): Check<number> {
     }
     return cap < Infinity
       ? Math.floor((cap * percent) / 100)
-      : reject(name, value, 'set maxConnections, of which this is a share');
+      : reject(name, value, 'set maxConnections, because this is a percentage of it');
   };
 }
 
@@ -122,8 +122,9 @@ function readDataRate(value: unknown, name: string, cap: number): DataRateSettin
   const fields = new Fields(typeof value === 'object' ? value : { min: amount(value, name) }, name, keys);
   const min = fields.required('min', amount);
   const max = fields.optional('max', amount) ?? min;
-  if (max < min) fields.reject('max', 'use at least min');
-  if (max > min && cap === Infinity) fields.reject('max', 'set maxConnections, at which this rate is required');
+  if (max < min) fields.reject('max', 'use a rate that is at least min');
+  if (max > min && cap === Infinity)
+    fields.reject('max', 'set maxConnections, because this rate applies when the server is full');
   const sample = fields.optional('sample', duration) ?? 5000;
   return {
     min,
@@ -145,7 +146,7 @@ const contentMix: Check<number[]> = (value, name) => {
 function readPrefer(value: unknown, name: string, cap: number): PreferSettings | undefined {
   if (value === false) return undefined;
   const fields = new Fields(value === true ? {} : value, name, ['from', 'contentTypes', 'tolerance']);
-  if (cap === Infinity) reject(name, value, 'set maxConnections, or connections never run short');
+  if (cap === Infinity) reject(name, value, 'set maxConnections, because this applies only when connections run short');
   return {
     from: fields.optional('from', connections(cap)) ?? Math.floor(cap * 0.8),
     contentTypes: fields.optional('contentTypes', contentMix),
@@ -155,7 +156,7 @@ function readPrefer(value: unknown, name: string, cap: number): PreferSettings |
 
 function readKnown(value: unknown, name: string): ConnectionSettings['known'] {
   const fields = new Fields(value ?? {}, name, ['header', 'value', 'authenticated', 'for']);
-  if (fields.has('value') && !fields.has('header')) fields.reject('value', 'also name the header');
+  if (fields.has('value') && !fields.has('header')) fields.reject('value', 'also name the header in known.header');
   return {
     header: fields.optional('header', fieldName),
     value: fields.optional('value', regExp),

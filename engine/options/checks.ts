@@ -3,7 +3,7 @@
 export function show(value: unknown): string {
   if (typeof value === 'string') return JSON.stringify(value.length > 80 ? `${value.slice(0, 80)}...` : value);
   if (typeof value === 'function') return 'a function';
-  if (Array.isArray(value)) return value.length ? 'a list' : 'an empty list';
+  if (Array.isArray(value)) return value.length ? 'an array' : 'an empty array';
   return typeof value === 'object' && value && !(value instanceof RegExp) ? 'an object' : String(value);
 }
 
@@ -39,7 +39,7 @@ export const flag: Check<boolean> = (value, name) =>
   typeof value === 'boolean' ? value : reject(name, value, 'use true or false');
 
 export const text: Check<string> = (value, name) =>
-  typeof value === 'string' ? value : reject(name, value, 'use text');
+  typeof value === 'string' ? value : reject(name, value, 'use a string');
 
 export const errorStatus: Check<number> = (value, name) => integer(400, 599)(value, name);
 
@@ -55,8 +55,8 @@ export function oneOf<const T extends string>(choices: readonly T[]): Check<T> {
 export function listOf<T>(check: Check<T>, mayBeEmpty = true): Check<T[]> {
   return (value, name) => {
     if (!Array.isArray(value))
-      reject(name, value, typeof value === 'boolean' ? 'use a list' : 'use a list: put it in [ ]');
-    if (!mayBeEmpty && value.length === 0) reject(name, value, 'give it an item, or leave it out');
+      reject(name, value, typeof value === 'boolean' ? 'use an array' : 'use an array: put it in [ ]');
+    if (!mayBeEmpty && value.length === 0) reject(name, value, 'add at least one item, or leave the option out');
     return Array.from(value, (item, index) => check(item, `${name}[${index}]`));
   };
 }
@@ -72,7 +72,7 @@ function durationFrom(min: number): Check<number> {
     return reject(
       name,
       value,
-      `use whole milliseconds or text such as '500ms', '15s', '1m', '2h' or '30d', from ${min}ms to 3650d`,
+      `use whole milliseconds or a string such as '500ms', '15s', '1m', '2h' or '30d', from ${min}ms to 3650d`,
     );
   };
 }
@@ -83,7 +83,7 @@ export const durationOrZero: Check<number> = (value, name) => durationFrom(0)(va
 /** A RegExp or its JSON form, without the flags that would make `test` depend on earlier calls. */
 export const regExp: Check<RegExp> = (value, name) => {
   const data = value instanceof RegExp ? { regex: value.source, flags: value.flags } : value;
-  if (typeof data !== 'object' || !data) reject(name, value, 'use text or a RegExp');
+  if (typeof data !== 'object' || !data) reject(name, value, 'use a string or a RegExp');
   const fields = new Fields(data, name, ['regex', 'flags']);
   const source = fields.required('regex', text);
   const flags = fields.optional('flags', text) ?? '';

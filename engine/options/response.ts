@@ -40,7 +40,10 @@ const message: Check<ResponseSettings['message']> = (value, name) => {
 export function readResponseSettings(fields: Fields): ResponseSettings {
   const headers = fields.optional('headers', headerStyles);
   if (headers && headers.filter((style) => style !== 'legacy').length > 1) {
-    fields.reject('headers', "name one draft at most, since they share field names; 'legacy' can go with any");
+    fields.reject(
+      'headers',
+      "name one draft at most, because the drafts use the same header names; 'legacy' can go with any",
+    );
   }
   return {
     headers,

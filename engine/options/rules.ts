@@ -141,9 +141,9 @@ function readRate(fields: Fields): Counting {
   };
   if (fields.optional('roundWindow', flag)) rate = roundedWindow(rate.limit, rate.window);
   if (rate.limit >= MAX_COUNT)
-    fields.reject('limit', `lower it: scaled to the rounded window it passes ${MAX_COUNT - 1}`);
+    fields.reject('limit', `lower it, because roundWindow would scale it to more than ${MAX_COUNT - 1}`);
   if (kind === 'log' && rate.window > LONGEST_LOG_WINDOW_MS)
-    fields.reject('window', "use at most 49d, or another algorithm than 'log'");
+    fields.reject('window', "use at most 49d, or an algorithm other than 'log'");
 
   let parameter = fields.optional('slots', integer(1, 1024)) ?? 1;
   if (kind === 'average') parameter = +(fields.optional('resume', oneOf(['threshold', 'silence'])) === 'silence');
@@ -156,7 +156,7 @@ function readRate(fields: Fields): Counting {
   const counts = fields.optional('counts', oneOf(['reached', 'admitted', 'all'])) ?? 'reached';
   const block = fields.optional('block', duration) ?? 0;
   if (block && fields.optional('wait', flag))
-    fields.reject('block', 'remove it or wait: a blocked request cannot wait');
+    fields.reject('block', 'remove either block or wait, because a blocked request cannot wait');
   return {
     kind,
     ...rate,

@@ -119,11 +119,15 @@ function readQueue(value: unknown, name: string): QueueSettings {
 
 function readShed(value: unknown, name: string): number | undefined {
   if (typeof value === 'boolean') return value ? Infinity : undefined;
-  if (typeof value !== 'object') reject(name, value, 'use true, or { capacity } with the requests a second');
+  if (typeof value !== 'object') reject(name, value, 'use true, or { capacity } in requests per second');
   return new Fields(value, name, ['capacity']).required('capacity', (capacity, field) =>
     asNumber(capacity) >= 1 && asNumber(capacity) <= 1e9
       ? asNumber(capacity)
-      : reject(field, capacity, 'use the requests a second that the server can do, from 1 to 1,000,000,000'),
+      : reject(
+          field,
+          capacity,
+          'use the number of requests per second that the server can handle, from 1 to 1,000,000,000',
+        ),
   );
 }
 
@@ -134,7 +138,7 @@ export function readSettings(options: unknown): [Settings, RangeList] {
     reject(
       'version',
       version,
-      `this release reads version ${OPTIONS_VERSION}, written as a number; a later one needs a later slotgate`,
+      `this release reads version ${OPTIONS_VERSION}, written as a number; for a later version, upgrade slotgate`,
     );
   }
   const fields = new Fields(options ?? {}, '', [...RULE_KEYS, ...CLIENT_KEYS, ...LIMITER_KEYS]);

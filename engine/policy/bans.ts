@@ -117,7 +117,7 @@ export class Bans {
       const yielding = table.running(-Infinity).filter(({ cause, until }) => cause !== MANUAL || until <= clock.time);
       if (yielding.length === 0)
         throw new RangeError(
-          `slotgate: maxBans is ${table.capacity} and as many manual bans are running; raise it, or use deny.`,
+          `slotgate: maxBans is ${table.capacity} and that many manual bans are active; raise it, or use deny.`,
         );
       const first = yielding.reduce((a, b) => (b.until < a.until ? b : a));
       for (const ban of yielding) if (ban === first || ban.until <= clock.time) table.remove(ban.key);
@@ -125,7 +125,9 @@ export class Bans {
     this.start(client, duration, MANUAL, clock);
   }
 
-  /** `tier` is an index into `tiers`, or MANUAL. The ban ends at `until`, which only a ban from another process needs. */
+  /**
+   * `tier` is an index into `tiers`, or MANUAL. The ban ends at `until`, which only a ban from another process needs.
+   */
   start(
     client: Identity,
     duration: number,

@@ -6,43 +6,49 @@ import { familyOf, type Key, networkKey } from '../kernel/keys.js';
 import { Fields, integer, oneOf } from '../options/checks.js';
 import { identifyNamed } from '../policy/clients.js';
 
-/** Where one key stands under one rule. */
+/** The current count of one client or key in one rule. */
 export interface Usage {
   rule: string;
-  /** An address or CIDR block, a path, `key <text>` and so on; `#` and a fingerprint where the text is no longer known. */
+  /**
+   * An address or CIDR block, a path, `key <string>` and so on. If the original string is no longer known, it is `#`
+   * and a fingerprint.
+   */
   client: string;
   count: number;
   limit: number;
   remaining: number;
   resetMs: number;
-  /** Whether the rule would object to one more request. */
+  /** Whether the rule would refuse one more request. */
   blocked: boolean;
 }
 
-/** Names a key of the rules that count by more than the address. With `rules`, `reset` touches only those, and no ban. */
+/**
+ * Identifies a count in rules that count by more than the address. With `rules`, `reset` changes only those rules and
+ * lifts no ban.
+ */
 export interface ClientDetails extends Pick<RequestDetails, 'key' | 'port' | 'limit' | 'rules'> {
   path?: string | undefined;
 }
 
 export interface ClientState {
-  /** The address or CIDR block that bans would cover, or the client's text. */
+  /** The address or CIDR block that bans would cover, or the client's string if it is not an address. */
   client: string;
   list: 'allow' | 'deny' | null;
   ban: { tier: string; remainingMs: number } | null;
-  /** The weight gathered towards each tier's ban. */
+  /** The total weight of the client's strikes in each ban tier. */
   strikes: { tier: string; count: number; after: number }[];
   rules: Usage[];
 }
 
 export interface HeaviestOptions {
-  /** How many clients per rule. Default 10. */
+  /** How many clients to list for each rule. Default 10. */
   top?: number | undefined;
-  /** Only this rule. */
+  /** Lists only the rule with this name. */
   rule?: string | undefined;
 }
 
 export interface BanEntry {
-  /** An address or CIDR block, or the client's text. */
+  /** An address or CIDR block, or the client's string if it is not an address. */
   client: string;
   isAddress: boolean;
   /** The tier's name, or `'manual'`. */

@@ -1,9 +1,9 @@
-/** A rule has begun to refuse a client. It fires again only after the client has had room to spare. */
+/** A rule has begun to refuse a client. It fires again only after the client has dropped back below the limit. */
 export interface BlockEvent {
   readonly type: 'block';
   /** Epoch milliseconds, as in every event. */
   readonly time: number;
-  /** The address or CIDR block that the request came from, or the client's text if it is no address. */
+  /** The address or CIDR block that the request came from, or the client's string if it is not an address. */
   readonly client: string;
   readonly rule: string;
   /** False in a dry run. */
@@ -31,7 +31,10 @@ export interface UnbanEvent {
   readonly client: string;
 }
 
-/** A guard has refused or cut a connection, or refused a request for its size or form. A flood raises only a few. */
+/**
+ * A guard has refused or cut a connection, or refused a request as too large or malformed. These events are
+ * rate-limited.
+ */
 export interface DropEvent {
   readonly type: 'drop';
   readonly time: number;
@@ -55,7 +58,7 @@ export interface DropEvent {
   readonly skipped: number;
 }
 
-/** Something that the operator should put right. Each code is raised once. */
+/** Something that the operator should fix. Each code is raised once. */
 export interface WarningEvent {
   readonly type: 'warning';
   readonly time: number;
@@ -63,7 +66,7 @@ export interface WarningEvent {
   readonly message: string;
 }
 
-/** A fleet has lost Redis, or has it back. */
+/** A fleet has lost its connection to Redis, or has regained it. */
 export interface StoreEvent {
   readonly type: 'store-down' | 'store-up';
   readonly time: number;
@@ -81,19 +84,19 @@ export interface OverloadStartEvent {
   readonly type: 'overload-start';
   readonly time: number;
   readonly enforced: boolean;
-  /** Requests a second, as stated or as last estimated. */
+  /** The capacity in requests per second, as configured or as last estimated. */
   readonly capacity: number;
-  /** Up to five of each among the latest requests, the heaviest first. */
+  /** Up to five networks, and below up to five paths, among the latest requests, with the heaviest first. */
   readonly networks: readonly Share[];
   readonly paths: readonly Share[];
 }
 
-/** Nothing has been shed for three seconds. `networks` and `paths` are those of the requests that were. */
+/** Nothing has been shed for three seconds. `networks` and `paths` describe the requests that were shed. */
 export interface OverloadEndEvent extends Omit<OverloadStartEvent, 'type'> {
   readonly type: 'overload-end';
   /** How many requests were shed. */
   readonly shed: number;
-  /** From the first of them to the last. */
+  /** The time from the first shed request to the last. */
   readonly durationMs: number;
 }
 

@@ -5,11 +5,11 @@ import type { Algorithm } from '../options/types.js';
 export interface RuleStats {
   name: string;
   algorithm: Algorithm | 'concurrency';
-  /** Requests that this rule had nothing against. */
+  /** Requests that were within this rule's limit. */
   allowed: number;
-  /** Requests that it objected to. */
+  /** Requests that exceeded it. */
   refused: number;
-  /** Requests that it objected to without enforcing. */
+  /** Requests that exceeded it in a dry run. */
   wouldRefuse: number;
   /** Keys in its table, up to `maxClients`. */
   clients: number;
@@ -22,12 +22,14 @@ export interface RuleStats {
 export interface ShedStats {
   /** Whether load is being shed now. */
   overloaded: boolean;
-  /** Requests a second. Under `shed: true` it is the present estimate, and null outside an overload. */
+  /**
+   * The capacity in requests per second. Under `shed: true` it is the current estimate, and null outside an overload.
+   */
   capacity: number | null;
-  /** The cost of the requests that reached the shedder in the last second. */
+  /** The total cost of the requests that passed the rules and were checked for shedding in the last second. */
   demand: number;
   refused: number;
-  /** Shed, but let pass by `enforce: false`. */
+  /** Requests that would have been shed without `enforce: false`. */
   wouldRefuse: number;
   /** How many times an overload has started. */
   overloads: number;
@@ -37,11 +39,11 @@ export interface ShedStats {
 export interface Stats {
   allowed: number;
   refused: number;
-  /** Exceeded, but let pass by `enforce: false`. */
+  /** Requests that would have been refused without `enforce: false`. */
   wouldRefuse: number;
-  /** Decisions that met the deny list. */
+  /** Requests from clients on the denylist. */
   denied: number;
-  /** Decisions that met a running ban. */
+  /** Requests from banned clients. */
   banned: number;
   /** Decisions without a client address. */
   noAddress: number;
@@ -50,9 +52,9 @@ export interface Stats {
   /** The size of the limiter's WebAssembly memory, which only `configure` changes. */
   bytes: number;
   rules: RuleStats[];
-  /** `dropped` counts bans that found the table full. */
+  /** `dropped` counts bans that were not imposed because the table was full. */
   bans: { running: number; started: number; dropped: number };
-  /** `served` counts refusals that were let in after waiting. */
+  /** `served` counts requests that were allowed after waiting. */
   queue: { waiting: number; serving: number; served: number };
   /** Present if the limiter has the `shed` option. */
   shed?: ShedStats;

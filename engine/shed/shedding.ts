@@ -51,7 +51,7 @@ export class Shedding {
     this.context.events.warnOnce(
       'shed-needs-capacity',
       'shed: true sheds nothing here, because only the HTTP bindings on Node, Deno and Bun can find the capacity. ' +
-        'Use shed: { capacity } with the requests a second that the server can do.',
+        'Use shed: { capacity } with the number of requests per second that the server can handle.',
     );
   }
 

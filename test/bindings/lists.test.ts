@@ -60,7 +60,7 @@ test.each([
   [`{"cidr":"${V4}"}\n{"cidr":"19`, /line 2 /],
   ['{"message":"Forbidden"}', /JSON without addresses/],
   [gzipSync(V4), /packed with gzip/],
-  [undefined, /pass the list's text or its bytes/],
+  [undefined, /pass the list's content as a string or as bytes/],
 ])('names the fault in %j', (list, message) => {
   expect(() => parseAddressList(list)).toThrow(message);
 });

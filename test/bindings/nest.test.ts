@@ -140,7 +140,7 @@ test('a handler of messages passes, with one warning', async () => {
 test.each([
   [{ rules: ['logn'] }, /rules\[0\] is "logn"/],
   [{ except: ['logn'] }, /except\[0\] is "logn"/],
-  [{ except: 'login' }, /except is "login"; use a list/],
+  [{ except: 'login' }, /except is "login"; use an array/],
 ])('the options %o are refused', (options, message) =>
   expect(() => new SlotgateGuard(createLimiter(rule('login', 1)), options)).toThrow(message),
 );

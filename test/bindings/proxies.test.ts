@@ -79,7 +79,7 @@ test.each([
   [{ trustProxy: 'loopback' }, { 'x-real-ip': '203.0.113.7' }, /Set proxyHeader: 'x-real-ip'/],
   [{ trustProxy: 1, proxyHeader: 'x-real-ip' }, { forwarded: 'for=203.0.113.7' }, /Set proxyHeader: 'forwarded'/],
   [{ trustProxy: 'loopback' }, { 'x-forwarded-for': 'unknown' }, /other than an address in x-forwarded-for/],
-  [{ trustProxy: 'loopback' }, {}, /named no client.*X-Forwarded-For/],
+  [{ trustProxy: 'loopback' }, {}, /sent no client address.*X-Forwarded-For/],
   [{ trustProxy: 1 }, { 'x-forwarded-for': '203.0.113.7, 10.0.0.2' }, /10.0.0.2, a local address.*include it/],
   [{ trustProxy: 2 }, { 'x-forwarded-for': '203.0.113.7' }, /trustProxy is 2.*lower the number/],
   [{ address: () => `${Math.random()}, 203.0.113.7` }, {}, /address hook returned a list/],

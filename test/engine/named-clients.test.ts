@@ -19,7 +19,9 @@ test.each([{}, { ipv4Prefix: 24, ipv6Prefix: 48 }, { ipv6Prefix: 128 }])(
 );
 
 test('inspect refuses a block that is no single client', () => {
-  expect(() => createLimiter({ rules: [] }).inspect('10.0.0.0/8')).toThrow(/one client of this limiter is 10.0.0.0/);
+  expect(() => createLimiter({ rules: [] }).inspect('10.0.0.0/8')).toThrow(
+    /this limiter treats 10.0.0.0 as one client/,
+  );
 });
 
 test.each([
