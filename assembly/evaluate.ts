@@ -17,7 +17,7 @@ import {
 import { assess, commit, earliest, resolveKey } from './counting';
 import { runningBan, Term, Terms } from './expiring';
 import { parseQuad, unpackShort } from './ipv4';
-import { Client } from './key';
+import { Client, IPV4_MAPPED } from './key';
 import { classOf } from './ranges';
 import { TEXT } from './registers';
 import { admits } from './shed/admit';
@@ -162,15 +162,17 @@ export function runChecks(call: Call, first: u32, leader: Check): i32 {
   return outcome;
 }
 
-/** Takes the checks that `countAgain` can settle, and leaves the rest to `runChecks`. @inline */
-function runUsualChecks(call: Call): i32 {
+/** Takes the checks that `countAgain` can settle, and leaves the rest to `runChecks`. `ipv4` may be -1. @inline */
+function runUsualChecks(call: Call, ipv4: i64): i32 {
   let decider = changetype<Check>(0);
   for (let index: u32 = 0; index < call.checkCount; index++) {
     const check = checkAt(call, index);
     if (check.flags === SKIPPED) continue;
     const counter = check.counter;
     if (check.flags !== (BY_CLIENT | BINDING) || !counter.countsAgain) return runChecks(call, index, decider);
-    const results = countAgain(counter, check, highOf(counter, call), lowOf(counter, call), call.time);
+    const high = ipv4 < 0 ? highOf(counter, call) : 0;
+    const low = ipv4 < 0 ? lowOf(counter, call) : IPV4_MAPPED | (ipv4 & counter.maskIpv4);
+    const results = countAgain(counter, check, high, low, call.time);
     if (!results) return runChecks(call, index, decider);
     if (results & OVER) return runChecks(call, index + 1, check);
     if (!changetype<usize>(decider) || hasLessLeft(check, decider)) decider = check;
@@ -196,16 +198,29 @@ function isShed(call: Call): bool {
   );
 }
 
-/** `evaluate` for a client that is already in the call. `listed` is what lists outside the kernel say of it. */
-export function evaluateClient(call: Call, listed: i32): i32 {
+/** What ends a request before any rule counts it: a list, a ban or the shedder. Returns 0 if nothing does. */
+function checkAccess(call: Call, listed: i32): i32 {
   const list = call.lists ? max(listed, classOf(call.lists, call)) : listed;
   if (list) return list;
   if (call.time < call.bans.latestEnd) {
     const ban = runningBan(call.bans, call, call.time);
     if (changetype<usize>(ban)) return refuseBanned(call, ban);
   }
-  if (call.sheds && isShed(call)) return OVERLOADED;
-  return call.peeking ? runChecks(call, 0, changetype<Check>(0)) : runUsualChecks(call);
+  return call.sheds && isShed(call) ? OVERLOADED : 0;
+}
+
+/** An address that is still in a register is passed as `ipv4`, which shortens the wait for its bucket. @inline */
+function decide(call: Call, listed: i32, ipv4: i64): i32 {
+  if (listed | <i32>call.lists | call.sheds | <i32>(call.time < call.bans.latestEnd)) {
+    const outcome = checkAccess(call, listed);
+    if (outcome) return outcome;
+  }
+  return call.peeking ? runChecks(call, 0, changetype<Check>(0)) : runUsualChecks(call, ipv4);
+}
+
+/** `evaluate` for a client that is already in the call. `listed` is what lists outside the kernel say of it. */
+export function evaluateClient(call: Call, listed: i32): i32 {
+  return decide(call, listed, -1);
 }
 
 /**
@@ -220,7 +235,7 @@ export function evaluate(call: Call, first: i32, second: i32, third: i32, fourth
     const address = parseQuad(text, length);
     if (address >= 0) {
       acceptIpv4(call, address);
-      return evaluateClient(call, 0);
+      return decide(call, 0, <u32>address);
     }
     v128.store(TEXT, text);
   }

@@ -1,5 +1,4 @@
 // Bans and blocks. Their tables never evict, so that no flood of new keys can lift one.
-import { hashWord } from './hash';
 import { Client, Key, topBits } from './key';
 import {
   clearTable,
@@ -8,6 +7,7 @@ import {
   initTable,
   insert,
   nextSlot,
+  readKey,
   recordOf,
   remove,
   search,
@@ -74,20 +74,19 @@ export function clearTerms(terms: Terms): void {
   clearTable(terms);
 }
 
-/** @inline */
-function filterOf(terms: Terms, code: u64): usize {
-  return terms.filter + <u32>(hashWord(code, 0) >> terms.filterShift) * 2;
+/** A key that a client steers into a filled cell only costs a search, so this hash needs no secret. @inline */
+function filterOf(terms: Terms, high: u64, low: u64): usize {
+  return terms.filter + <u32>(((high ^ low) * 0x9e37_79b9_7f4a_7c15) >> terms.filterShift) * 2;
 }
 
-function searchRunning(terms: Terms, high: u64, code: u64, time: f64): usize {
-  const slot = search(terms, high, code);
+function searchRunning(terms: Terms, high: u64, low: u64, time: f64): usize {
+  const slot = search(terms, high, codeOf(terms, high, low));
   return slot && changetype<Term>(recordOf(terms, slot)).until > time ? recordOf(terms, slot) : 0;
 }
 
 /** The key's term if it is running, or 0. @inline */
 export function runningTerm(terms: Terms, high: u64, low: u64, time: f64): Term {
-  const code = codeOf(terms, high, low);
-  return changetype<Term>(load<u16>(filterOf(terms, code)) ? searchRunning(terms, high, code, time) : 0);
+  return changetype<Term>(load<u16>(filterOf(terms, high, low)) ? searchRunning(terms, high, low, time) : 0);
 }
 
 /** Of the running bans that cover the client, the one that ends last, or 0. @inline */
@@ -113,7 +112,9 @@ export function addPrefix(bans: Terms, family: i32, bits: i32): void {
 }
 
 export function removeTerm(terms: Terms, slot: usize): void {
-  const filter = filterOf(terms, load<u64>(slot));
+  const key = changetype<Key>(memory.data(16));
+  readKey(terms, slot, key);
+  const filter = filterOf(terms, key.high, key.low);
   store<u16>(filter, load<u16>(filter) - 1);
   remove(terms, slot);
 }
@@ -135,9 +136,9 @@ export function storeTerm(terms: Terms, key: Key, until: f64, duration: f64, cau
   let slot = find(terms, key);
   if (!slot) {
     if (terms.size === terms.capacity) return changetype<Term>(0);
-    const code = codeOf(terms, key.high, key.low);
-    slot = insert(terms, key.high, code);
-    store<u16>(filterOf(terms, code), load<u16>(filterOf(terms, code)) + 1);
+    const filter = filterOf(terms, key.high, key.low);
+    slot = insert(terms, key.high, codeOf(terms, key.high, key.low));
+    store<u16>(filter, load<u16>(filter) + 1);
   }
   const term = changetype<Term>(recordOf(terms, slot));
   term.until = until;

@@ -70,7 +70,7 @@ export class Policy {
   private readonly checks: readonly RuleCheck[];
   /** The others keep their checks from one request to the next, unless a request has had checks of its own. */
   private readonly variableChecks: readonly RuleCheck[];
-  private hasCustomChecks = true;
+  private hasCustomChecks = false;
   private readonly constantFollowUpOn: number;
   private readonly hasPatterns: boolean;
 
@@ -106,15 +106,14 @@ export class Policy {
       if (wait || shape.block || this.bans.listensFor(`rule:${rule.name}`)) rule.followUpOn |= REFUSED;
     }
     this.checks = ordered.map((rule, index) => ({ rule, check: this.frame.checkAt(index) }));
+    for (const { rule, check } of this.checks) rule.writeUniformCheck(check);
     this.variableChecks = this.checks.filter(({ rule }) => !rule.isConstant);
     this.constantFollowUpOn = this.rules.reduce((on, rule) => (rule.isConstant ? on | rule.followUpOn : on), 0);
   }
 
   /** Brings the rules' checks up to date. Returns the outcomes after which a rule that applies needs following up. */
   selectRules(call: Call, loads: LoadSource): number {
-    const custom = isCustom(call);
-    const stale = custom || this.hasCustomChecks ? this.checks : this.variableChecks;
-    this.hasCustomChecks = custom;
+    const stale = isCustom(call) || this.hasCustomChecks ? this.checks : this.variableChecks;
     this.frame.seal(this.checks.length, call.clock.time, call.peeking);
     if (this.shedder !== undefined) this.offerToShedder(this.shedder, call);
     return stale.length === 0
@@ -126,6 +125,7 @@ export class Policy {
     const { details } = call;
     const load = loads.loadFor(details);
     let followUpOn = 0;
+    this.hasCustomChecks = isCustom(call);
     this.matcher.match(call.path, details.rewrittenPath);
     for (let index = 0; index < checks.length; index++) {
       const { rule, check } = checks[index] as RuleCheck;

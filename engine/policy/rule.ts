@@ -99,8 +99,12 @@ export class Rule {
 
   /** Tells the kernel what to ask of this rule's counter. */
   writeCheck(check: Pointer, call: Call, load: number): void {
-    if (this.isUniform && !isCustom(call)) this.counter.prepare(check, this.flags | BY_CLIENT, 1, this.limit);
+    if (this.isUniform && !isCustom(call)) this.writeUniformCheck(check);
     else this.writeOwnCheck(check, call, load);
+  }
+
+  writeUniformCheck(check: Pointer): void {
+    this.counter.prepare(check, this.flags | BY_CLIENT, 1, this.limit);
   }
 
   private writeOwnCheck(check: Pointer, { path, details, shared, clock }: Call, load: number): void {
