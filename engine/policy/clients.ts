@@ -29,7 +29,7 @@ export function identifyNamed({ kernel, bans }: Policy, ip: unknown, time: numbe
   const names = [bans.nameOf(client), ban ? bans.clientOf(ban) : ''];
   if (block[0].join() === block[1].join() || names.some((name) => String(parseBlock(name)) === String(block)))
     return client;
-  return reject('ip', ip, `this limiter treats ${names[0]} as one client, so use that, or put any other range in deny`);
+  return reject('ip', ip, `this limiter treats ${names[0]} as one client, so pass that. For any other range use deny`);
 }
 
 /** A ban on such a string would stop nobody, although any string may name a client elsewhere. */
