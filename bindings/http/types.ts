@@ -7,7 +7,9 @@ export interface Decider extends Pick<Limiter, 'wait' | 'release' | 'report'> {
 
 /** What the application can read from its request or context, under the name `slotgate`. */
 export interface Visit {
-  /** The address that was judged: the peer's, or the one that a trusted proxy named. Empty if there is none. */
+  /**
+   * The client's address: that of the socket's peer, or the one that a trusted proxy reported. Empty if there is none.
+   */
   readonly client: string;
   readonly decision: Decision;
   /** Aborts when the client goes away or `maxRunTime` is over. */
@@ -28,23 +30,39 @@ export interface HookInfo {
 
 /** The options of every HTTP binding. `Subject` is the host's request or context. */
 export interface HttpOptions<Subject> extends ResponseOptions {
-  /** Whose word about the client's address is taken. Default: nobody's. */
+  /** The proxies that are trusted to report the client's address. By default none is. */
   trustProxy?: TrustProxy;
-  /** Where trusted proxies name the client: `'x-forwarded-for'` (the default), `'forwarded'`, or another header. */
+  /**
+   * The header in which trusted proxies send the client's address: `'x-forwarded-for'` (the default), `'forwarded'`, or
+   * another header.
+   */
   proxyHeader?: string;
-  /** Only the rules with these names apply here. Lists and bans always do. Default: every rule. */
+  /**
+   * Only the rules with these names apply here. The allowlist, the denylist and bans always apply. Default: every rule.
+   */
   rules?: readonly string[];
-  /** True lets a request pass unjudged. */
+  /** Return `true` to let a request through without any check. */
   skip?(subject: Subject, info: HookInfo): boolean | Promise<boolean>;
-  /** The user, session or API key, for rules with `by: 'key'`. A record gives each rule its own, by name. */
+  /**
+   * The user, session or API key, for rules with `by: 'key'`. Return an object keyed by rule name to give each rule its
+   * own value.
+   */
   key?(subject: Subject, info: HookInfo): RequestDetails['key'] | Promise<RequestDetails['key']>;
-  /** What the request counts as, in place of its path's cost. A record gives each rule its own, by name. */
+  /**
+   * How many requests this one counts as. It overrides the cost of its path. Return an object keyed by rule name to
+   * give each rule its own value.
+   */
   cost?(subject: Subject, info: HookInfo): RequestDetails['cost'] | Promise<RequestDetails['cost']>;
-  /** This request's limit, in place of the rule's. A record gives each rule its own, by name. */
+  /**
+   * Overrides the rule's limit for this request. Return an object keyed by rule name to give each rule its own value.
+   */
   limit?(subject: Subject, info: HookInfo): RequestDetails['limit'] | Promise<RequestDetails['limit']>;
-  /** The request's rank in the waiting queue. */
+  /** The request's priority in the waiting queue. */
   priority?(subject: Subject, info: HookInfo): Priority | undefined | Promise<Priority | undefined>;
-  /** The figure for rules with `busy`. Default: that of `setLoad` or `guard`, else the requests in flight. */
+  /**
+   * The current load, for rules with `busy`. By default it is the number given to `setLoad`, or else a guard's open
+   * connections, or else the requests in flight.
+   */
   load?(): number;
 }
 

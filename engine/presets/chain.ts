@@ -20,7 +20,7 @@ function shared<Key extends keyof LimiterOptions>(links: Link[], key: Key, param
   if (other)
     failAt(
       other.line,
-      `one limiter cannot have other ${parameters} here than on line ${first.line}; make them equal, or use two limiters`,
+      `the ${parameters} here differ from those on line ${first.line}, which one limiter cannot do; make them equal, or use two limiters`,
     );
   return first?.options[key];
 }

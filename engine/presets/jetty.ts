@@ -8,31 +8,31 @@ import { readFilters } from './readers/web-xml.js';
 
 /** The parameters of Jetty's DoSFilter. */
 export interface JettyDosFilterParameters {
-  /** Default 25. */
+  /** How many requests a client may make per second. Default 25. */
   maxRequestsPerSec?: number | string;
-  /** Default 100. Below 0, excess is refused at once. */
+  /** How long each excess request is delayed. Default 100. Below 0, excess requests are refused at once. */
   delayMs?: number | string;
-  /** Default 50. */
+  /** Added to `throttleMs` to give the time that a request may wait in the queue. Default 50. */
   maxWaitMs?: number | string;
-  /** Default 5. */
+  /** How many excess requests are served at once. Default 5. */
   throttledRequests?: number | string;
-  /** Default 30,000. */
+  /** Added to `maxWaitMs` to give the time that a request may wait in the queue. Default 30,000. */
   throttleMs?: number | string;
-  /** Default 30,000. 0 or less sets no limit. */
+  /** How long a request may run. Default 30,000. 0 or less sets no limit. */
   maxRequestMs?: number | string;
   /** Accepted and unused: memory is fixed. */
   maxIdleTrackerMs?: number | string;
-  /** Default true. */
+  /** Whether to send the `DoSFilter` header. Default true. */
   insertHeaders?: boolean | string;
   /** Counts by the request's `key` where it has one. Default true. */
   trackSessions?: boolean | string;
-  /** Counts each connection apart, where a request has no session. Default false. */
+  /** Counts each connection separately if a request has no session. Default false. */
   remotePort?: boolean | string;
-  /** Addresses and CIDR blocks, separated by commas. */
+  /** The allowlist: addresses and CIDR blocks, separated by commas. */
   ipWhitelist?: string;
-  /** Default true. */
+  /** `false` turns the filter off. Default true. */
   enabled?: boolean | string;
-  /** Default 429. */
+  /** The status of a refusal. Default 429. */
   tooManyCode?: number | string;
   /** Accepted and unused, as in the original. */
   managedAttr?: boolean | string;

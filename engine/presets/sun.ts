@@ -21,25 +21,28 @@ import { atLine, isText } from './readers/source.js';
 export interface SunRequestLimitsParameters {
   /** The average rate above which the next interval is blocked. 0 means unset. */
   'max-rps'?: number | string;
-  /** Requests in flight. 0 means unset. */
+  /** How many requests may be in flight at once. 0 means unset. */
   'max-connections'?: number | string;
-  /** In seconds. Default 30. */
+  /** The interval over which the rate is averaged, in seconds. Default 30. */
   interval?: number | string;
-  /** Default `'threshold'`. */
+  /** Whether a block ends when the rate falls to `max-rps`, or only when requests stop. Default `'threshold'`. */
   continue?: 'threshold' | 'silence';
-  /** Default 503. */
+  /** The status of a refusal. Default 503. */
   error?: number | string;
-  /** Fixed text with `$ip`, `$uri` or both, or with `$auth_user`. Without it all requests share one count. */
+  /**
+   * What to count by: a string with `$ip`, `$uri` or both, or with `$auth_user`. Without it all requests share one
+   * count.
+   */
   monitor?: string;
-  /** Of `init-request-limits`. Accepted and unused: memory is fixed. */
+  /** A parameter of `init-request-limits`. It is accepted but unused, because memory is fixed. */
   timeout?: number | string;
   /** `'check-request-limits'`, if given. */
   fn?: string;
   /** Accepted and unused: it names a group in the original's performance report. */
   bucket?: string;
-  /** Not the original's: stands for the `<If>` or `<Object>` around the directive. */
+  /** Added by Slotgate. It stands for the `<If>` or `<Object>` around the directive. */
   paths?: readonly PathPattern[];
-  /** Not the original's: the rule's name. */
+  /** Added by Slotgate. It is the rule's name. */
   name?: string;
 }
 
@@ -77,7 +80,7 @@ const monitor: Check<CountBy> = (value, name) => {
     reject(
       name,
       value,
-      "use $ip, $uri or both; for anything else use $auth_user and pass the text as the request's key",
+      "use $ip, $uri or both; for anything else use $auth_user and pass the value as the request's key",
     )
   );
 };
@@ -92,7 +95,7 @@ const directive: Check<RuleOptions[]> = (value, name) => {
   const resume = fields.optional('continue', oneOf(['threshold', 'silence'])) ?? 'threshold';
   const limit = Math.floor(Number((rate * interval).toFixed(6)));
   if (rate > 0 && (limit < 1 || limit >= MAX_COUNT))
-    fields.reject('max-rps', `times the interval it must lie between 1 and ${MAX_COUNT - 1}`);
+    fields.reject('max-rps', `multiplied by the interval, it must be between 1 and ${MAX_COUNT - 1}`);
   fields.optional('timeout', numeric(amount));
   const rule: RuleOptions = {
     ...(fields.has('name') && { name: fields.required('name', label) }),
@@ -118,7 +121,9 @@ function rulesOf(checks: PathCheck[]): RuleOptions[] {
   return [...rules.values()];
 }
 
-/** Options that behave like `check-request-limits`. Takes the parameters of one or several directives, or an obj.conf. */
+/**
+ * Options that behave like `check-request-limits`. Takes the parameters of one or several directives, or an obj.conf.
+ */
 export function sunRequestLimits(
   parameters: SunRequestLimitsParameters | readonly SunRequestLimitsParameters[] | string = {},
 ): LimiterOptions {

@@ -9,19 +9,19 @@ import { readFilters } from './readers/web-xml.js';
 
 /** The parameters of Tomcat's RateLimitFilter. */
 export interface TomcatRateLimitParameters {
-  /** Default 300. */
+  /** How many requests a client may make per bucket. Default 300. */
   bucketRequests?: number | string;
-  /** In seconds. Default 60. */
+  /** The length of a bucket, in seconds. Default 60. */
   bucketDuration?: number | string;
-  /** Default true. */
+  /** `false` counts requests but refuses none. Default true. */
   enforce?: boolean | string;
-  /** Default 429. */
+  /** The status of a refusal. Default 429. */
   statusCode?: number | string;
-  /** Default `'Too many requests'`. */
+  /** The body of a refusal. Default `'Too many requests'`. */
   statusMessage?: string;
-  /** Default false. */
+  /** Whether to send the `RateLimit` headers. Default false. */
   exposeHeaders?: boolean | string;
-  /** Default `'fast'` or `'exact'`. */
+  /** The rule's name in those headers. Default `'fast'` or `'exact'`. */
   policyName?: string;
   /** `org.apache.catalina.util.FastRateLimiter` (the default) or `…ExactRateLimiter`. The package may be left out. */
   rateLimitClassName?: string;
@@ -48,7 +48,7 @@ function filterOptions(parameters: object): LimiterOptions {
   const exact = className === 'ExactRateLimiter';
   const rate = exact ? { limit, window } : roundedWindow(limit, window);
   if (rate.limit >= MAX_COUNT)
-    fields.reject('bucketRequests', `lower it: scaled to the fast bucket it passes ${MAX_COUNT - 1}`);
+    fields.reject('bucketRequests', `lower it, because FastRateLimiter would scale it to more than ${MAX_COUNT - 1}`);
   return {
     name: fields.optional('policyName', label) ?? (exact ? 'exact' : 'fast'),
     ...rate,
@@ -62,7 +62,9 @@ function filterOptions(parameters: object): LimiterOptions {
   };
 }
 
-/** Options that behave like Tomcat's RateLimitFilter. Takes its parameters, or a web.xml with one or more such filters. */
+/**
+ * Options that behave like Tomcat's RateLimitFilter. Takes its parameters, or a web.xml with one or more such filters.
+ */
 export function tomcatRateLimit(parameters: TomcatRateLimitParameters | string = {}): LimiterOptions {
   return isText(parameters)
     ? chainFilters(readFilters(parameters, 'RateLimitFilter'), filterOptions)

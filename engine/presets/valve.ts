@@ -7,18 +7,18 @@ import { javaPattern, numeric, switchValue } from './parameters.js';
 import { atLine, checkCount, checkWrittenOut, escapeRegExp, failAt, isText } from './readers/source.js';
 import { readXml, type XmlElement } from './readers/xml.js';
 
-/** The attributes of the Anti-DoS Valve. Patterns are Java regular expressions that match the whole text. */
+/** The attributes of the Anti-DoS Valve. Patterns are Java regular expressions that must match the whole string. */
 export interface AntiDosValveParameters {
   /** Clients remembered per slot. */
   maxIPCacheSize: number | string;
   numberOfSlots: number | string;
-  /** In seconds. */
+  /** The length of a slot, in seconds. */
   slotLength: number | string;
   allowedRequestsPerSlot: number | string;
   shareOfRetainedFormerRequests: number | string;
   alwaysForbiddenIPs?: string | RegExp;
   alwaysAllowedIPs?: string | RegExp;
-  /** Without it nothing is limited, as in the original. */
+  /** The paths to limit. Without it nothing is limited, as in the original. */
   relevantPaths?: string | RegExp;
   nonRelevantPaths?: string | RegExp;
   /** The rule's name. Default `'DEFAULT'`. */
@@ -29,7 +29,7 @@ export interface AntiDosValveParameters {
   monitorMode?: string;
   /** Accepted and unused. */
   className?: string;
-  /** Of every Tomcat valve. Accepted and unused. */
+  /** An attribute of every Tomcat valve. It is accepted but unused. */
   asyncSupported?: boolean | string;
 }
 
@@ -103,7 +103,9 @@ function contextOf({ parent }: XmlElement): string {
   return path.replace(/^\/?/, '/').replace(/\/$/, '');
 }
 
-/** Options that behave like the Anti-DoS Valve for Tomcat. Takes its attributes, or XML with one or more such valves. */
+/**
+ * Options that behave like the Anti-DoS Valve for Tomcat. Takes its attributes, or XML with one or more such valves.
+ */
 export function antiDosValve(parameters: AntiDosValveParameters | string): LimiterOptions {
   if (!isText(parameters)) return valveOptions(parameters);
   const valves = checkCount(readXml(parameters).filter(isAntiDosValve), '<Valve> of the class AntiDoSValve');

@@ -23,17 +23,22 @@ import type { Decider, TrustProxy } from '../../http/types.js';
 import { Watcher } from './watcher.js';
 
 export interface GuardOptions extends ConnectionOptions {
-  /** Peers that carry many clients. They are never limited, turned away or banned by their address. Default: those that the limiter's bindings trust. */
+  /**
+   * Your proxies. They are never limited, refused or banned by their address. Default: those that the limiter's
+   * bindings trust.
+   */
   trustProxy?: TrustProxy;
 }
 
 export interface Guard {
-  /** Makes a client known, as after a login. Returns false, and does nothing, for a string that is no address. */
+  /**
+   * Makes a client known, as after a login. Returns false, and does nothing, for a string that is not an IP address.
+   */
   markKnown(ip: string | null | undefined): boolean;
   stats(): GuardStats;
   /** The statistics in Prometheus's text format. */
   metrics(): string;
-  /** Takes the guard off the server. Open connections stay open. */
+  /** Removes the guard from the server. Open connections stay open. */
   close(): void;
 }
 
@@ -44,7 +49,7 @@ function loadCountries(settings: CountrySettings, port: ConnectionsPort): Addres
   const source = isPath ? String(file) : 'countries.file';
   const { ranges, absent } = readCountries(textPieces(file), source, settings);
   if (absent.length > 0)
-    port.warn('absent-country', `countries.prefer has ${absent.join(', ')}, which no line of ${source} has.`);
+    port.warn('absent-country', `countries.prefer has ${absent.join(', ')}, which does not appear in ${source}.`);
   return ranges;
 }
 

@@ -16,12 +16,12 @@ export const numberOrText = (value: string): number | string => (/^-?\d+(\.\d+)?
 export const USAGE = `Choose rate limits from evidence.
 
   slotgate suggest [logs] [--window 1m] [--out options.json]
-      Shows how hard clients press, and proposes options.
+      Shows how many requests clients make, and proposes options.
 
   slotgate replay [logs] --limit 60 [--window 1m]
   slotgate replay [logs] --config options.json
       Shows who would have been refused, when, where and by which rule.
-      --capacity 500             also shed load above this many requests a second; may stand alone
+      --capacity 500             also shed load above this many requests a second; needs no other flag
       --html [report.html]       one page with charts, to that file or to standard output
 
   slotgate simulator [--port 8080] [--out simulator.html]

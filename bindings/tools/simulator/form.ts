@@ -7,7 +7,7 @@ const ALGORITHMS = {
   slots: 'slots: clock windows, carried',
   log: 'log: exact sliding window',
   'first-hit': 'first-hit: from the first request',
-  average: 'average: judges whole intervals',
+  average: 'average: checks whole intervals',
   gcra: 'gcra: even rate with a burst',
 };
 

@@ -101,7 +101,7 @@ export class ConnectionDirectives {
         wholeNumber(directive, share, 0),
       );
       if (html + cssAndJs + images + other + notModified === 0)
-        fail(directive, 'has only zeros; give one kind a share');
+        fail(directive, 'has only zeros; give at least one content type a share above 0');
       return { html, cssAndJs, images, other, notModified };
     });
     return this.read('qs_clientprefer', (directive, percent = '80') =>

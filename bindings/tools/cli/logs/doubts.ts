@@ -26,7 +26,7 @@ interface DoubtedLog {
 /** Heroku and Docker Compose put a proxy's log and the application's into one stream. */
 function mixtureNotes({ name, sources }: DoubtedLog): string[] {
   const formats = [...new Set([...sources.values()].map(({ format }) => format))];
-  const advice = 'If they log the same requests, each counts twice: keep the lines of one.';
+  const advice = 'If they log the same requests, each counts twice: keep the lines of only one format.';
   return formats.length > 1 ? [`${name} mixes ${formats.join(' and ')}. ${advice}`] : [];
 }
 

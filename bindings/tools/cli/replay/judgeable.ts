@@ -51,7 +51,8 @@ export function caveatsOf({ rules, tiers }: Settings, gaps: Gaps): string[] {
         rule.methods &&
         `Rule '${name}' applies to every method here, because no method was found in the log. Give --method-field.`,
       wait && `Rule '${name}' lets excess requests wait. They count as refused here, though many would be served late.`,
-      refundsOn && `Rule '${name}' gets each refund at once here, and none that the application would call for.`,
+      refundsOn &&
+        `Rule '${name}' gets each refund at once here, and refunds that the application makes by calling refund() are missing.`,
       wholeSeconds && needsFinerTimes && `The log has whole seconds, which is coarse for rule '${name}'.`,
     ].filter((caveat) => typeof caveat === 'string');
   });
@@ -59,7 +60,8 @@ export function caveatsOf({ rules, tiers }: Settings, gaps: Gaps): string[] {
   const ofTiers = tiers
     .filter(({ paths, except }) => noPaths && (paths || except))
     .map(({ name }) => `Ban tier '${name}' depends on paths, but no path was found in the log. Give --path-field.`);
-  const ofStatuses = 'No status was found in the log, so none feeds a ban or a refund. Give --status-field.';
+  const ofStatuses =
+    'No status was found in the log, so no status counts toward a ban or a refund. Give --status-field.';
   return [...ofRules, ...ofTiers, ...(noStatuses && needsStatuses ? [ofStatuses] : [])];
 }
 

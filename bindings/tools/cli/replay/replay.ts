@@ -142,13 +142,13 @@ export async function replay(input: LogInput, options: LimiterOptions, top: numb
       .filter(({ evictions }) => evictions > 0)
       .map(
         ({ name, evictions }) =>
-          `Rule '${name}' forgot ${evictions} clients, the longest unseen, to stay within maxClients.`,
+          `Rule '${name}' forgot ${evictions} clients, those seen longest ago, to stay within maxClients.`,
       ),
   ];
   if (!clientStats.complete)
-    notes.push(`Beyond ${MAX_TRACKED_CLIENTS} clients, one that returns after long may be counted as two.`);
+    notes.push(`Beyond ${MAX_TRACKED_CLIENTS} clients, one that returns after a long time may be counted as two.`);
   if (!refusals.paths.complete || !refusals.offenders.complete)
-    notes.push('There were too many clients or paths to follow all; details in the lists may be incomplete.');
+    notes.push('There were too many clients or paths to track them all; details in the lists may be incomplete.');
   const { requests, skipped, ...rest } = reading;
   return {
     requests,

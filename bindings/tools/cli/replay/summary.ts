@@ -54,7 +54,7 @@ export function tablesOf({ rules, topClients, topPaths }: ReplayReport): Table[]
 }
 
 export function notesOf(report: ReplayReport): string[] {
-  return [...report.unjudged.map(({ rule, why }) => `Cannot judge '${rule}': ${why}.`), ...readingNotes(report)];
+  return [...report.unjudged.map(({ rule, why }) => `Cannot check '${rule}': ${why}.`), ...readingNotes(report)];
 }
 
 export function replayText(report: ReplayReport): string {

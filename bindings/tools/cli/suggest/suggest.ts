@@ -20,7 +20,9 @@ export interface Suggestion extends Reading {
   /** The most requests in one window, by the share of clients that stay at or below it. */
   peaks: { p50: number; p90: number; p99: number; max: number };
   staticFiles: { requests: number; peak: number };
-  /** Per round limit: the clients whose peak lies above the limit before and within this one, and what it would refuse. */
+  /**
+   * Per round limit: the clients whose peak lies above the limit before and within this one, and what it would refuse.
+   */
   limits: { limit: number; clientsPeaking: number; refused: number; clientsRefused: number }[];
   topClients: { client: string; peak: number; at: string; requests: number }[];
   topPaths: { path: string; requests: number }[];
@@ -55,7 +57,8 @@ function evidenceNotes(
       : clients < FEWEST_CLIENTS &&
         `The log is too short to judge: it has only ${counted(clients, 'client')}. ${advice}`,
     !hasPaths && 'No path was found in the log, so static files and logins count as pages. Give --path-field.',
-    !logins.complete && 'There were too many logins to follow all, so the login rule would refuse more than is shown.',
+    !logins.complete &&
+      'There were too many logins to track them all, so the login rule would refuse more than is shown.',
   ];
   return notes.filter((note) => typeof note === 'string');
 }
