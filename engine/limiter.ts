@@ -158,7 +158,10 @@ export function createLimiter(options: WithNumericStrings<LimiterOptions>): Limi
         if (!details.rules) core.policy.bans.lift(client, clock);
       });
     },
-    clear: () => core.clear(),
+    clear() {
+      core.replication?.clearing();
+      core.clear();
+    },
     configure(next) {
       core.configure(next);
       warnOfOptions(core);

@@ -66,5 +66,23 @@ export function openPorts(core: LimiterCore): Ports {
       return () => void events.listeners.delete(hook);
     },
   };
-  return { http: port, connections: port, tools: port, replication: { core } };
+  const replication: Ports['replication'] = {
+    get policy() {
+      return core.policy;
+    },
+    clock: core.clock,
+    events,
+    attach(hooks) {
+      if (hooks && core.replication)
+        throw new TypeError('slotgate: the limiter is in a fleet already; close that one first.');
+      core.replication = hooks;
+    },
+    advance: (now) => core.advance(now),
+    realign: () => core.realign(),
+    detailsOf: (request) => core.detailsOf(request),
+    decide: (ip, path, now, request) => core.decide(ip, path, now, request),
+    evaluate: (call) => core.evaluate(call),
+    finish: (draft) => core.finish(draft),
+  };
+  return { http: port, connections: port, tools: port, replication };
 }

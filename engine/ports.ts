@@ -1,7 +1,7 @@
 // All that a binding or a tool may use beyond the public API. None of it is public.
 
-import type { LimiterCore } from './decide/core.js';
 import type { Decision, RequestDetails } from './decide/decision.js';
+import type { ReplicationPort } from './fleet/port.js';
 import { reject } from './options/checks.js';
 import type { RuleSettings } from './options/rules.js';
 import type { Settings } from './options/settings.js';
@@ -80,7 +80,7 @@ export interface Ports {
   readonly http: HttpPort;
   readonly connections: ConnectionsPort;
   readonly tools: ToolsPort;
-  readonly replication: { readonly core: LimiterCore };
+  readonly replication: ReplicationPort;
 }
 
 /** A registered symbol, because a binding and a limiter may come from different copies: one imported, one required. */

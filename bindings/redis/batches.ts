@@ -1,81 +1,65 @@
-// A list of changes as a script call, and the script's reply as totals.
-
-import type { Change } from '../../engine/fleet/account.js';
-import type { Total } from '../../engine/fleet/counts.js';
-import type { Rule } from '../../engine/policy/rule.js';
-import { GRACE_MS } from './layout.js';
-import { SLOTS_SCRIPT, WINDOWS_SCRIPT, WIPE } from './scripts.js';
-
-export interface Call {
-  readonly script: string;
-  readonly keys: string[];
-  readonly args: string[];
-  read(reply: unknown[]): Total[];
-}
-
-export interface Envelope {
-  /** What the shard's keys begin with. */
-  readonly group: string;
-  readonly lane: string;
-  readonly number: string;
-  /** Epoch milliseconds. */
-  readonly time: number;
-  readonly span: number;
-}
+// A batch of changes as a script call, and the script's reply as totals.
+import { type CountBatch, type CountChange, type CountReply, GRACE_MS, type Outcome } from '../../engine/ports.js';
+import { type ScriptCall, wholeNumbers } from './connection.js';
+import { shardGroup, termsGroup } from './layout.js';
+import { BUCKETS_SCRIPT, OUTCOMES, SLOTS_SCRIPT, WINDOWS_SCRIPT, WIPE } from './scripts/counts.js';
 
 const NONE: readonly number[] = [];
-const countOf = (stored: number): number => (stored < 0 ? -1 - stored : stored);
-const stampOf = (stored: number, reply: number[]): number => (stored < 0 ? (reply.at(-1) as number) : 0);
-const floorOf = ({ wipe, floor }: Change): string => String(wipe ? WIPE : floor);
 
-function numbersIn(reply: unknown[], length: number): number[] {
-  const numbers = reply.map(Number);
-  if (numbers.length !== length || !numbers.every(Number.isInteger))
-    throw new Error('the reply is not what was asked for');
-  return numbers;
+function detailsOf(kind: string, { resetAt, refunded, ceiling, since, limit }: CountChange): string {
+  if (kind === 'slots' && resetAt === 0 && refunded === 0 && ceiling < 0) return '';
+  return `${resetAt} ${refunded} ${ceiling} ${kind === 'gcra' ? limit : since}`;
 }
 
-/** The changes must be of one slot. */
-function slotsCall({ counter }: Rule, changes: Change[], { group, lane, number, span }: Envelope): Call {
-  const { window, parameter: slots } = counter.shape;
-  const {
-    account: { period },
-    since,
-  } = changes[0] as Change;
-  const keys = [];
-  for (let age = 0; age < span; age++) keys.push(`${group}:${period - age}`);
-  const args = [`@${lane}`, number, String(slots * window + GRACE_MS), String(since)];
-  for (const change of changes) args.push(`=${change.account.name}`, floorOf(change), String(change.delta));
-  const { length } = changes;
-  const read = (reply: unknown[]): Total[] => {
-    const numbers = numbersIn(reply, 2 + length * span);
-    const stored = (index: number, age: number): number => numbers[1 + age * length + index] as number;
-    return changes.map((_, index) => ({
+function readReplies({ period, changes: { length }, table }: CountBatch, reply: unknown[]): CountReply[] {
+  const [stamp = 0] = wholeNumbers(reply.slice(0, 1));
+  const [counts = [], sinces = [], marks = [], earlier = []] = reply.slice(1).map(wholeNumbers);
+  if (counts.length !== length) throw new Error('the reply is not what was asked for');
+  let marked = 0;
+  return counts.map((count, index) => {
+    const isMarked = marks[marked] === index + 1;
+    const [outcome = 0, resetAt = 0, refunded = 0] = isMarked ? marks.slice(marked + 1, marked + 4) : NONE;
+    if (isMarked) marked += 4;
+    const stored =
+      table.span > 1 ? Array.from({ length: table.span - 1 }, (_, age) => earlier[age * length + index] ?? 0) : NONE;
+    const total = {
       period,
-      since: numbers[0] as number,
-      count: countOf(stored(index, 0)),
-      earlier: span > 1 ? Array.from({ length: span - 1 }, (_, age) => countOf(stored(index, age + 1))) : NONE,
-      lowered: stampOf(stored(index, 0), numbers),
-    }));
-  };
-  return { script: SLOTS_SCRIPT, keys, args, read };
+      since: sinces[index] ?? sinces[0] ?? 0,
+      count,
+      earlier: stored === NONE ? NONE : stored.map((value) => Math.max(value, -1 - value)),
+      lowered: resetAt || refunded || stored.some((value) => value < 0) ? stamp : 0,
+      resetAt,
+      refunded,
+    };
+    return { total, outcome: OUTCOMES[outcome] as Outcome };
+  });
 }
 
-function windowsCall({ counter }: Rule, changes: Change[], { group, lane, number, time }: Envelope): Call {
-  const { window } = counter.shape;
-  const keys = [`${group}:@${lane}`, ...changes.map(({ account }) => `${group}:=${account.name}`)];
-  const args = [number, String(window + GRACE_MS), String(window), String(time)];
-  for (const change of changes) args.push(String(change.since), floorOf(change), String(change.delta));
-  const read = (reply: unknown[]): Total[] => {
-    const numbers = numbersIn(reply, 2 * changes.length + 1);
-    return changes.map((_, index) => {
-      const [since, stored] = numbers.slice(2 * index, 2 * index + 2) as [number, number];
-      return { period: 0, since, count: countOf(stored), earlier: NONE, lowered: stampOf(stored, numbers) };
-    });
-  };
-  return { script: WINDOWS_SCRIPT, keys, args, read };
-}
-
-export function callFor(rule: Rule, changes: Change[], envelope: Envelope): Call {
-  return (rule.counter.shape.kind === 'slots' ? slotsCall : windowsCall)(rule, changes, envelope);
+export function countCall(prefix: string, member: string, batch: CountBatch): ScriptCall<CountReply[]> {
+  const { table, period, changes } = batch;
+  const { kind, window, slots } = table;
+  const group = shardGroup(prefix, table);
+  const lane = `@${member}.${batch.lane}`;
+  const keys =
+    kind === 'slots'
+      ? Array.from({ length: table.span }, (_, age) => `${group}:${period - age}`)
+      : [`${group}:${lane}`, `${group}:@index`, ...changes.map(({ name }) => `${group}:=${name}`)];
+  if (table.hasBlocks) keys.push(`${termsGroup(prefix, table.ruleId)}:records`);
+  const ring = [changes[0]?.since, period, slots, table.carry];
+  const args = [
+    lane,
+    batch.number,
+    slots * window + GRACE_MS,
+    table.capacity,
+    batch.time,
+    window,
+    +table.hasBlocks,
+    ...ring,
+  ].map(String);
+  for (const change of changes) {
+    const floor = change.isReset ? WIPE : change.floor;
+    args.push(`=${change.name}`, String(floor), String(change.delta), String(change.madeAt), detailsOf(kind, change));
+  }
+  const script = kind === 'slots' ? SLOTS_SCRIPT : kind === 'gcra' ? BUCKETS_SCRIPT : WINDOWS_SCRIPT;
+  return { script, keys, args, read: (reply) => readReplies(batch, reply) };
 }

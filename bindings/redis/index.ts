@@ -3,23 +3,19 @@
  *
  * @module slotgate/redis
  */
-import type { Decision, RequestDetails } from '../../engine/decide/decision.js';
-import type { Client, Limiter } from '../../engine/limiter.js';
-import { reject } from '../../engine/options/checks.js';
-import { portsOf, withPorts } from '../../engine/ports.js';
-import { FleetDecisions } from './decide.js';
-import { Member } from './member.js';
+import type { Client, Decision, Limiter, RequestDetails, WithNumericStrings } from '../../engine/index.js';
+import { type FleetStats, fleetMetrics, fleetStats, Member, portsOf, withPorts } from '../../engine/ports.js';
 import { type FleetOptions, readFleetSettings } from './options.js';
-import { type FleetStats, fleetMetrics, fleetStats } from './stats.js';
+import { redisStore } from './store.js';
 
 export type { FleetOptions, SendCommand } from './options.js';
-export type { FleetStats } from './stats.js';
+export type { FleetStats };
 
-/** A limiter whose counts, bans, refunds and resets reach the other members. Questions are answered from what this member knows. */
+/** A limiter whose counts, blocks, bans, refunds and resets reach the other members. Questions are answered from what this member knows. */
 export interface Fleet extends Omit<Limiter, 'decide'> {
   /** Waits for Redis only under an `exact` rule, and then no longer than `timeout`. Never rejects. */
   decide(ip: Client, path?: string | null, now?: number, request?: RequestDetails): Promise<Decision>;
-  /** Sends all that is waiting and fetches the others' news, now. Resolves to whether Redis answered. */
+  /** Sends all that is waiting and fetches the others' changes, now. Await it after joining to start with the fleet's bans. Resolves to whether Redis answered. */
   flush(): Promise<boolean>;
   /** Flushes and leaves the fleet. The Redis client stays open. */
   close(): Promise<boolean>;
@@ -36,21 +32,26 @@ export interface Fleet extends Omit<Limiter, 'decide'> {
  * app.use(middleware(fleet));
  * ```
  */
-export function joinFleet(limiter: Limiter, options: FleetOptions): Fleet {
-  const { core } = portsOf(limiter).replication;
-  if (core.replication) reject('limiter', limiter, 'it is in a fleet already; close that one first');
-  const ruleNames = core.policy.rules.map(({ name }) => name);
-  const member = new Member(core, readFleetSettings(options, ruleNames));
-  const decisions = new FleetDecisions(member);
-  core.events.flush();
+export function joinFleet(limiter: Limiter, options: WithNumericStrings<FleetOptions>): Fleet {
+  const ports = portsOf(limiter);
+  const ruleNames = ports.tools.settings.rules.map(({ name }) => name);
+  const settings = readFleetSettings(options, ruleNames);
+  const member = new Member(ports.replication, settings, redisStore(settings));
+  const upToDate = (now: number | undefined): Limiter => {
+    member.catchUp(now);
+    return limiter;
+  };
 
   const fleet: Fleet = {
     ...limiter,
-    decide: (ip, path, now, request) => decisions.decide(ip, path, now, request),
+    decide: (ip, path, now, request) => member.decide(ip, path, now, request),
+    peek: (ip, path, now, request) => upToDate(now).peek(ip, path, now, request),
+    inspect: (ip, now, details) => upToDate(now).inspect(ip, now, details),
+    heaviest: (query, now) => upToDate(now).heaviest(query, now),
     flush: () => (member.closed ? member.close() : member.exchange(true)),
     close: () => member.close(),
-    stats: (now) => ({ ...limiter.stats(now), fleet: fleetStats(member, decisions.inexact) }),
-    metrics: (now) => limiter.metrics(now) + fleetMetrics(fleetStats(member, decisions.inexact)),
+    stats: (now) => ({ ...limiter.stats(now), fleet: fleetStats(member) }),
+    metrics: (now) => limiter.metrics(now) + fleetMetrics(fleetStats(member)),
   };
-  return withPorts(fleet, portsOf(limiter));
+  return withPorts(fleet, ports);
 }

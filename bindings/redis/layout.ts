@@ -1,23 +1,16 @@
-// The names of keys. docs/redis-layout.md describes what they hold; a change to either needs a new version.
-import type { Rule } from '../../engine/policy/rule.js';
+// The names of keys. docs/redis-layout.md describes what they hold. A change that older members would misread needs a new version.
+import type { CountTable } from '../../engine/ports.js';
 
 const LAYOUT_VERSION = 1;
-
-/** Keys outlive their use by this much, for members whose clocks are behind. */
-export const GRACE_MS = 30_000;
 
 /** Keys that begin with the same result are on one node of a cluster, so one script may use them together. */
 export const keyGroup = (prefix: string, tag: string): string => `${prefix}:v${LAYOUT_VERSION}:{${tag}}`;
 
-/** Everything on which the meaning of a count depends, so that members with other options use other keys. */
-export function ruleId({ name, settings: { by, shape } }: Rule): string {
-  const algorithm = shape.kind === 'slots' ? `slots${shape.parameter}` : shape.kind;
-  return [encodeURIComponent(name), algorithm, shape.window, by, shape.ipv4Prefix, shape.ipv6Prefix].join(':');
-}
+export const shardGroup = (
+  prefix: string,
+  { ruleId, shard, shards }: Pick<CountTable, 'ruleId' | 'shard' | 'shards'>,
+): string => keyGroup(prefix, `${ruleId}:${shard}/${shards}`);
 
-/** FNV-1a over UTF-16 units. */
-export function shardOf(name: string, shards: number): number {
-  let hash = 0x811c_9dc5;
-  for (let at = 0; at < name.length; at++) hash = Math.imul(hash ^ name.charCodeAt(at), 0x0100_0193);
-  return (hash >>> 8) % shards;
-}
+/** For the bans, or for the blocks of a rule, which has one shard. */
+export const termsGroup = (prefix: string, ruleId: string | undefined): string =>
+  ruleId === undefined ? keyGroup(prefix, 'bans') : `${shardGroup(prefix, { ruleId, shard: 0, shards: 1 })}:blocks`;

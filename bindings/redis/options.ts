@@ -1,22 +1,23 @@
+import type { Duration } from '../../engine/index.js';
 import {
   type Check,
   duration,
   Fields,
+  type FleetSettings,
   hook,
   integer,
   listOf,
   oneOf,
   reject,
   text,
-} from '../../engine/options/checks.js';
-import type { Duration } from '../../engine/options/types.js';
+} from '../../engine/ports.js';
 
 /** Sends one command and resolves to its reply. On a cluster, `key` says which node it is for. */
 export type SendCommand = (args: [command: string, ...args: string[]], key: string) => Promise<unknown>;
 
 export interface FleetOptions {
   sendCommand: SendCommand;
-  /** Rules that ask Redis before each decision. They need the algorithm `slots` or `first-hit`. */
+  /** Rules that ask Redis before each decision. They need the algorithm `slots`, `first-hit` or `gcra`. */
   exact?: readonly string[];
   /** Rules that each member keeps to itself on purpose. */
   local?: readonly string[];
@@ -36,9 +37,9 @@ export interface FleetOptions {
   shards?: number;
 }
 
-export interface FleetSettings extends Required<Omit<FleetOptions, 'interval' | 'timeout'>> {
-  readonly interval: number;
-  readonly timeout: number;
+export interface RedisSettings extends FleetSettings {
+  readonly sendCommand: SendCommand;
+  readonly prefix: string;
 }
 
 const LONGEST_PAUSE_MS = 3_600_000;
@@ -53,7 +54,7 @@ const prefix: Check<string> = (value, name) =>
     ? value
     : reject(name, value, 'use 1 to 100 printable ASCII characters, without spaces or braces');
 
-export function readFleetSettings(options: unknown, ruleNames: readonly string[]): FleetSettings {
+export function readFleetSettings(options: unknown, ruleNames: readonly string[]): RedisSettings {
   const keys = 'sendCommand exact local prefix interval timeout whenDown maxBatch maxPending shards'.split(' ');
   const fields = new Fields(options, '', keys);
   const ruleName: Check<string> = (value, name) => oneOf([...new Set(ruleNames)])(text(value, name), name);
@@ -66,6 +67,7 @@ export function readFleetSettings(options: unknown, ruleNames: readonly string[]
     exact,
     local,
     prefix: fields.optional('prefix', prefix) ?? 'slotgate',
+    isNamed: fields.has('prefix'),
     interval: fields.optional('interval', pause) ?? 250,
     timeout: fields.optional('timeout', pause) ?? 500,
     whenDown: fields.optional('whenDown', oneOf(['local', 'refuse'])) ?? 'local',

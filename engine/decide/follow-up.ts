@@ -43,7 +43,7 @@ export function recordResults(core: LimiterCore, call: Call): Charge[] {
         `rule '${rule.name}' is blocking ${rule.counter.shape.capacity} keys, so further ones are only limited. Raise maxClients.`,
       );
     }
-    const sharedName = result.counted ? core.replication?.counted(rule, result, call) : undefined;
+    const sharedName = core.replication?.checked(rule, result, call);
     return { ref: rule.ref, result, sharedName };
   });
 }

@@ -72,10 +72,11 @@ export class Reservation {
   /** Says whether `isDue` chose any charge. One whose counts `configure` has dropped is left alone. */
   private giveBack(isDue: (rule: NonNullable<RuleRef['rule']>) => boolean): boolean {
     const { core, held } = this;
-    this.held = held.filter(({ ref: { rule }, result: { key, cost, limit }, sharedName, countedAt, serial }) => {
+    this.held = held.filter(({ ref: { rule }, result, sharedName, countedAt, serial }) => {
       if (!rule || !isDue(rule)) return true;
       if (!rule.holdsPermits && serial > core.undoneCharges[0] && serial <= core.undoneCharges[1]) return true;
-      if (sharedName !== undefined) core.replication?.refunding(rule, key, sharedName, cost, countedAt);
+      if (sharedName !== undefined) core.replication?.refunding(rule, result, sharedName, countedAt);
+      const { key, cost, limit } = result;
       rule.counter.refund(key, cost, limit, Math.min(countedAt, core.clock.time), core.clock.time);
       return false;
     });

@@ -1,2 +1,5 @@
 // What the Redis binding uses of this folder.
-export type { Total } from './counts.js';
+export { Member } from './member.js';
+export { type FleetStats, fleetMetrics, fleetStats } from './stats.js';
+export * from './store.js';
+export { FORGOTTEN_AFTER_MS, type TermChange } from './term-history.js';

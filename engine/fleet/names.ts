@@ -1,14 +1,15 @@
 // Keys as text that means the same in every process. The kernel's keys cannot travel: each has its own secret.
 import { type Details, NO_DETAILS } from '../decide/call.js';
-import type { Kernel } from '../kernel/kernel.js';
+import { Domain, type Kernel } from '../kernel/kernel.js';
 import type { Identity, Key } from '../kernel/keys.js';
+import { BY_CLIENT, WITH_HASH } from '../kernel/layout.generated.js';
 import { asLabel } from '../policy/labels.js';
 import type { Rule } from '../policy/rule.js';
 
 const LONGEST_NAME = 200;
 
 /** Needs no secret: to collide with a long key, an attacker would have to know it. */
-function digest(text: string): string {
+export function digest(text: string): string {
   let [a, b] = [0x811c_9dc5, text.length];
   for (let at = 0; at < text.length; at++) {
     a = Math.imul(a ^ text.charCodeAt(at), 0x0100_0193);
@@ -36,7 +37,31 @@ export function keyNamed(rule: Rule, name: string): Key {
   const { by } = rule.settings;
   const key = by === 'key' && name.startsWith('key ') ? name.slice(4) : undefined;
   const [who = ''] = (!key && by !== 'path' && /^(?:"(?:[^"\\]|\\.)*"|\S*)/.exec(name)) || [];
-  const rest = by === 'path' ? name : name.slice(who.length + 1);
-  const port = rest.startsWith('port ') ? Number(rest.slice(5)) : undefined;
-  return rule.keyOf(clientNamed(rule.counter.kernel, who), rest, { ...NO_DETAILS, key, port });
+  const { counter } = rule;
+  const { kernel } = counter;
+  const client = clientNamed(kernel, who);
+  if (by === 'path' || by === 'address+path') {
+    // The path is canonical already, and reading it once more would decode it once more.
+    const check = kernel.spareCheck;
+    kernel.hash(by === 'path' ? name : name.slice(who.length + 1), Domain.path, check);
+    counter.prepare(check, by === 'path' ? 0 : BY_CLIENT | WITH_HASH, 0, 0);
+    kernel.calls.resolveKey(check, kernel.passClient(client));
+    return kernel.keyAt(check);
+  }
+  const port = name.startsWith(' port ', who.length) ? Number(name.slice(who.length + 6)) : undefined;
+  return rule.keyOf(client, '', { ...NO_DETAILS, key, port });
+}
+
+/** Everything on which the meaning of a count depends, so that members with other options use other keys. */
+export function ruleId({ name, settings: { by, shape } }: Rule): string {
+  const algorithm = shape.kind === 'slots' ? `slots${shape.parameter}` : shape.kind;
+  const id = [encodeURIComponent(name), algorithm, shape.window, by, shape.ipv4Prefix, shape.ipv6Prefix].join(':');
+  return shape.block ? `${id}:block` : id;
+}
+
+/** FNV-1a over UTF-16 units. */
+export function shardOf(name: string, shards: number): number {
+  let hash = 0x811c_9dc5;
+  for (let at = 0; at < name.length; at++) hash = Math.imul(hash ^ name.charCodeAt(at), 0x0100_0193);
+  return (hash >>> 8) % shards;
 }

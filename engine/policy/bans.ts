@@ -4,7 +4,7 @@ import type { ReplicationHooks } from '../fleet/hooks.js';
 import { formatBlock, formatNetwork } from '../kernel/addresses.js';
 import { Counter, type CounterShape, clientTable, counterBytes } from '../kernel/counter.js';
 import type { Kernel } from '../kernel/kernel.js';
-import { bitsOf, cutKey, familyOf, type Identity, keyId, networkKey } from '../kernel/keys.js';
+import { bitsOf, cutKey, familyOf, type Identity, type Key, keyId, networkKey } from '../kernel/keys.js';
 import { loadCounter, type SavedCounter, saveCounter } from '../kernel/rows.js';
 import { countSaved, savedTerms, type Term, Terms, termsBytes } from '../kernel/terms.js';
 import { MANUAL_TIER, type TierSettings } from '../options/bans.js';
@@ -114,32 +114,33 @@ export class Bans {
     const { table } = this;
     const isReplacing = this.running(client, clock.time) ?? table.get(networkKey(client.key, this.settings));
     if (table.size === table.capacity && !isReplacing) {
+      const hasEnded = ({ until }: Term): boolean => until <= clock.confirmed;
       const yielding = table.running(-Infinity).filter(({ cause, until }) => cause !== MANUAL || until <= clock.time);
       if (yielding.length === 0)
         throw new RangeError(
           `slotgate: maxBans is ${table.capacity} and that many manual bans are active; raise it, or use deny.`,
         );
       const first = yielding.reduce((a, b) => (b.until < a.until ? b : a));
-      for (const ban of yielding) if (ban === first || ban.until <= clock.time) table.remove(ban.key);
+      if (first.until > clock.time) this.context.replication?.unbanned(first, this.clientOf(first));
+      for (const ban of yielding) if (ban === first || hasEnded(ban)) table.remove(ban.key);
     }
     this.start(client, duration, MANUAL, clock);
   }
 
-  /**
-   * `tier` is an index into `tiers`, or MANUAL. The ban ends at `until`, which only a ban from another process needs.
-   */
-  start(
-    client: Identity,
-    duration: number,
-    tier: number,
-    clock: Clock,
-    until: number = clock.time + duration,
-  ): boolean {
-    const { table, events, context } = this;
+  /** `tier` is an index into `tiers`, or MANUAL. */
+  private start(client: Identity, duration: number, tier: number, clock: Clock): boolean {
     // A ban from before a change of prefix keeps its reach.
     const bits = this.running(client, clock.time)?.bits ?? bitsOf(client.key, this.settings);
-    const ban = { key: cutKey(client.key, bits), bits, until, duration, cause: tier };
-    if (!table.store(ban, clock.time)) {
+    const ban = { key: cutKey(client.key, bits), bits, until: clock.time + duration, duration, cause: tier };
+    const isAdded = this.add(ban, client.text, clock, clock.time);
+    if (isAdded) this.context.replication?.banned(ban, client.text);
+    return isAdded;
+  }
+
+  /** Stores a ban, begun here or in another process. `text` is its client's string. Bans that ended by `time` make room. */
+  add(ban: Term, text: string, clock: Clock, time: number): boolean {
+    const { table, events, context } = this;
+    if (!table.store(ban, time)) {
       context.banTally.dropped++;
       events.warnOnce(
         'bans-full',
@@ -148,23 +149,22 @@ export class Bans {
       return false;
     }
     context.banTally.started++;
-    if (!client.family) this.remember(client);
-    context.replication?.banChanged(client, false);
+    if (!familyOf(ban.key)) this.remember(ban.key, text);
     if (events.wanted) {
-      const begins = Math.max(clock.time, until - duration);
+      const begins = Math.max(clock.time, ban.until - ban.duration);
       events.add({
         type: 'ban',
         time: begins - clock.offset,
-        client: client.family ? this.clientOf(ban) : client.text,
-        rule: this.tierName(tier),
+        client: familyOf(ban.key) ? this.clientOf(ban) : text,
+        rule: this.tierName(ban.cause),
         enforced: this.settings.enforce,
-        durationMs: until - begins,
+        durationMs: ban.until - begins,
       });
     }
     return true;
   }
 
-  private remember({ key, text }: Identity): void {
+  private remember(key: Key, text: string): void {
     const { table, names } = this;
     names.set(keyId(key), asLabel(text));
     if (names.size <= 2 * table.capacity) return;
@@ -174,15 +174,34 @@ export class Bans {
 
   /** Also forgets the client's strikes. Says whether a ban was running. */
   lift(client: Identity, clock: Clock): boolean {
+    const { replication } = this.context;
     const first = this.running(client, clock.time);
-    this.context.replication?.banChanged(client, true);
-    const next = (): Term | undefined => this.running(client, clock.confirmed);
-    for (let ban = next(); ban; ban = next()) this.table.remove(ban.key);
-    for (const { strikes } of this.tiers) strikes.remove(networkKey(client.key, this.settings));
-    if (!first) return false;
-    const name = client.family ? this.clientOf(first) : client.text;
-    this.events.add({ type: 'unban', time: clock.time - clock.offset, client: name });
-    return true;
+    const own = { key: networkKey(client.key, this.settings), bits: bitsOf(client.key, this.settings) };
+    for (let ban = this.running(client, clock.confirmed); ban; ban = this.running(client, clock.confirmed)) {
+      this.table.remove(ban.key);
+      if (ban.bits !== own.bits) replication?.unbanned(ban, client.text);
+    }
+    replication?.unbanned(own, client.text);
+    this.forgetStrikes(own.key);
+    if (first) this.announceEnd(first, client.text, clock);
+    return first !== undefined;
+  }
+
+  /** Lifts a ban that another process has lifted. */
+  end(ban: Term, text: string, clock: Clock): void {
+    this.table.remove(ban.key);
+    this.forgetStrikes(networkKey(ban.key, this.settings));
+    this.announceEnd(ban, text, clock);
+  }
+
+  private forgetStrikes(network: Key): void {
+    for (const { strikes } of this.tiers) strikes.remove(network);
+  }
+
+  private announceEnd(ban: Term, text: string, { time, offset }: Clock): void {
+    const client = familyOf(ban.key) ? this.clientOf(ban) : text;
+    // A member of a fleet that has decided nothing yet does not know what time it is.
+    this.events.add({ type: 'unban', time: Number.isFinite(time) ? time - offset : Date.now(), client });
   }
 
   clear(): void {

@@ -47,6 +47,6 @@ export function restore(core: LimiterCore, bytes: unknown, now: unknown): void {
   if (shedder) policy.shedder?.load(shedder);
   clock.reset(from);
   core.advance(reading);
-  core.replication?.configured();
+  core.replication?.restored();
   core.events.flush();
 }

@@ -1,11 +1,18 @@
 import { execFileSync } from 'node:child_process';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { createLimiter } from '../../engine/index.js';
-import { portsOf } from '../../engine/ports.js';
+import { Policy } from '../../engine/policy/policy.js';
 import { address, T0 } from '../support/fuzz.js';
 
-const tableOf = (limiter) => portsOf(limiter).replication.core.policy.rules[0].counter;
+/** A limiter hands out none of its parts, but a question reaches its policy. */
+function tableOf(limiter) {
+  const spy = vi.spyOn(Policy.prototype, 'checkAccess');
+  limiter.inspect('192.0.2.1', T0);
+  const [policy] = spy.mock.contexts as Policy[];
+  spy.mockRestore();
+  return policy.rules[0].counter;
+}
 
 function probeLengths(limiter) {
   const table = tableOf(limiter);

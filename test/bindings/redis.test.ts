@@ -21,7 +21,7 @@ test.each([
   [{ sendCommand: undefined }, /sendCommand is missing/],
   [{ exact: ['logn'] }, /exact\[0\] is "logn"; use one of 'slots', 'log'/],
   [{ exact: 'slots' }, /use an array/],
-  [{ exact: ['slots', 'gcra'] }, /exact\[1\] is "gcra".*algorithm 'gcra' is not shared/],
+  [{ exact: ['slots', 'log'] }, /exact\[1\] is "log".*algorithm 'log' is not shared/],
   [{ exact: ['places'] }, /concurrency/],
   [{ exact: ['slots'], local: ['slots'] }, /out of exact or out of local/],
   [{ prefix: 'a{b}' }, /braces/],

@@ -6,14 +6,14 @@ import { afterEach, beforeEach, describe, expect, onTestFinished, test } from 'v
 import { startCluster, startRedis } from '../../bench/support/redis.js';
 import { exchange, fleetOn, IP, passed, perMinute } from '../support/fleets.js';
 import { address, T0 } from '../support/fuzz.js';
-import { connectRedis } from '../support/redis-clients.js';
+import { connectRedis, LIBRARIES } from '../support/redis-clients.js';
 import { until } from '../support/sockets.js';
 
 const EXACT = { exact: ['default'] };
 const storeEvents = ({ events }) => events.map(({ type }) => type).filter((type) => type.startsWith('store'));
 const recover = (...members) => until(async () => (await Promise.all(members.map((m) => m.flush()))).every(Boolean));
 
-describe.each(['node-redis', 'ioredis'])('%s', (library) => {
+describe.each(LIBRARIES)('%s', (library) => {
   let server: Awaited<ReturnType<typeof startRedis>>;
   let redis: Awaited<ReturnType<typeof connectRedis>>;
   let join: ReturnType<typeof fleetOn>;
@@ -31,6 +31,7 @@ describe.each(['node-redis', 'ioredis'])('%s', (library) => {
     ['in the background', {}, {}],
     ['exact', {}, EXACT],
     ['exact under first-hit', { algorithm: 'first-hit' }, EXACT],
+    ['exact under gcra', { algorithm: 'gcra' }, EXACT],
   ])('%s', (_name, rule, sharing) => {
     const member = (rest = {}) => join(perMinute(100, rule), { ...sharing, timeout: 300, ...rest });
     /** What Redis has, as a new member learns it. */

@@ -9,18 +9,25 @@ export const perMinute = (limit, rest = {}) => ({ limit, window: '1m', ...rest }
 
 /**
  * Returns a function that adds a member to a new fleet. Members exchange only when flushed, unless given an
- * `interval`. A member's `link` stands between it and Redis; `sent` has its commands.
+ * `interval`. A member's `link` stands between it and Redis; `sent` has its commands. `build` is the
+ * package, for a member of another release.
  */
 export function fleetOn(sendCommand) {
   const prefix = randomUUID();
-  const join = async (options, fleetOptions = {}) => {
+  const join = async (options, fleetOptions = {}, build = { createLimiter, joinFleet }) => {
     const member = { events: [], sent: [], link: sendCommand };
-    const limiter = createLimiter({ onEvent: (event) => member.events.push(event), ...options });
+    const limiter = build.createLimiter({ onEvent: (event) => member.events.push(event), ...options });
     const send = (args, key) => {
       member.sent.push(args);
       return member.link(args, key);
     };
-    const fleet = joinFleet(limiter, { sendCommand: send, prefix, interval: '1h', timeout: '5s', ...fleetOptions });
+    const fleet = build.joinFleet(limiter, {
+      sendCommand: send,
+      prefix,
+      interval: '1h',
+      timeout: '5s',
+      ...fleetOptions,
+    });
     onTestFinished(() => {
       member.link = () => Promise.reject(new Error('closed'));
       return fleet.close();
@@ -39,6 +46,8 @@ export function fleetOn(sendCommand) {
   };
   return Object.assign(join, { prefix });
 }
+
+export const unreachable = () => Promise.reject(new Error('unreachable'));
 
 /** Twice, so that the first member hears what the last one sent. */
 export async function exchange(...members) {

@@ -1,5 +1,5 @@
-import { metric } from '../../engine/reports/prometheus.js';
-import type { Stats } from '../../engine/reports/stats.js';
+import { metric } from '../reports/prometheus.js';
+import type { Stats } from '../reports/stats.js';
 import type { Member } from './member.js';
 
 export interface FleetStats extends Stats {
@@ -15,25 +15,27 @@ export interface FleetStats extends Stats {
     inexact: number;
     /** Clients and bans with changes that Redis has not confirmed. */
     pending: number;
-    /** Changes that were not sent, for lack of room. */
+    /** Changes that found no room in the queue. Bans and blocks among them are sent once there is some. */
     dropped: number;
     /** The rules that are not shared, or not wholly. */
     localRules: string[];
   };
 }
 
-export function fleetStats(member: Member, inexact: number): FleetStats['fleet'] {
-  const { store, rules, bans, core } = member;
-  const { isUp: up, outages, commands, failures } = store;
+export function fleetStats(member: Member): FleetStats['fleet'] {
+  const { link, rules, bans, port, inexact } = member;
+  const { isUp: up, outages, commands, failures } = link;
+  const logs = [bans.log, ...rules.flatMap(({ blocks }) => blocks?.log ?? [])];
+  const counts = rules.map(({ pendings }) => pendings);
   return {
     up,
     outages,
     commands,
     failures,
     inexact,
-    pending: rules.reduce((sum, { ledger }) => sum + ledger.size, bans.pending),
-    dropped: rules.reduce((sum, { ledger }) => sum + ledger.dropped, bans.dropped + member.droppedBefore),
-    localRules: [...new Set(core.policy.rules.filter((rule) => !member.sharedAs(rule)).map(({ name }) => name))],
+    pending: counts.reduce((sum, { size }) => sum + size, 0) + logs.reduce((sum, { pending }) => sum + pending, 0),
+    dropped: [...counts, ...logs].reduce((sum, { dropped }) => sum + dropped, member.droppedBefore),
+    localRules: [...new Set(port.policy.rules.filter((rule) => !member.sharedAs(rule)).map(({ name }) => name))],
   };
 }
 
@@ -45,6 +47,6 @@ export function fleetMetrics(stats: FleetStats['fleet']): string {
     metric('fleet_failures_total', 'Calls that failed or ran out of time.', stats.failures),
     metric('fleet_inexact_total', 'Decisions under an exact rule made without Redis.', stats.inexact),
     metric('fleet_pending', 'Clients and bans with unconfirmed changes.', stats.pending),
-    metric('fleet_dropped_total', 'Changes not sent for lack of room.', stats.dropped),
+    metric('fleet_dropped_total', 'Changes that found no room in the queue.', stats.dropped),
   ].join('');
 }
