@@ -9,7 +9,7 @@ export const OTHER_COUNTRY = 1;
 export const PREFERRED_COUNTRY = 2;
 
 const CODE = /^(?:[a-z][a-z\d]|--?|\?\?|None)$/i;
-const UNKNOWN_CODES = ['', '-', '--', '??', 'ZZ', 'NONE'];
+const UNKNOWN_CODES = ['', '-', '--', '??', 'XX', 'ZZ', 'NONE'];
 /** AF, AS, NA and SA are countries too. */
 const CONTINENTS = ['AF', 'AN', 'AS', 'EU', 'NA', 'OC', 'SA'];
 /** Most lines of most files, which need no cleaning. */
@@ -21,11 +21,15 @@ const LONGEST_LINE = 4096;
 /** The first rows show which column has the country. */
 const ROWS_SAMPLED = 2000;
 
+type Codes = readonly string[];
+
 interface Row {
   readonly first: Address;
   readonly last: Address;
   /** The fields from the first two-letter code on, in upper case. */
-  readonly codes: readonly string[];
+  readonly codes: Codes;
+  /** The field between the range and `codes`, if there is one. */
+  readonly between?: string | undefined;
 }
 
 function wideAddress(digits: string): Address | undefined {
@@ -56,7 +60,10 @@ function rowOf(fields: readonly string[]): Row | undefined {
     for (let end = at - 1; end >= 0 && end >= at - 2; end--) {
       const field = fields[end] as string;
       const [first, last] = field.includes('/') ? (parseBlock(field) ?? []) : endsOf(fields[end - 1] ?? '', field);
-      if (first && last) return { first, last, codes: fields.slice(at, at + 3).map((code) => code.toUpperCase()) };
+      if (first && last) {
+        const codes = fields.slice(at, at + 3).map((code) => code.toUpperCase());
+        return { first, last, codes, between: end < at - 1 ? fields[at - 1] : undefined };
+      }
       if (/^[\d.]*\.[\d.]*(?:\/|$)|^[\da-f]*:/i.test(field)) break;
     }
   }
@@ -89,7 +96,7 @@ function readLine(line: string, mayBeHeading: boolean): Row | string[] | string 
   if (/^\s*<(?:!doctype|html|\?xml)/i.test(line)) return 'this is a web page, so check the download';
   if (fields.includes('geoname_id') && !fields.includes('country_iso_code'))
     return "GeoLite2's blocks have no country codes, so join them with its locations first";
-  const isHeading = mayBeHeading && !fields.some((field) => /^[\d.]+(e\+\d+|\/\d+)?$|^[\da-f]*:/i.test(field));
+  const isHeading = mayBeHeading && !fields.some((field) => /^[\d.]+(e\+\d+|\/\d+|-[\d.]+)?$|^[\da-f]*:/i.test(field));
   return isHeading || !fields.some(Boolean)
     ? fields
     : 'write the first address, the last address and a two-letter code, or a CIDR block and a code';
@@ -109,35 +116,45 @@ function forEachLine(pieces: Iterable<string>, visitor: (line: string) => void):
 }
 
 /** Which of a row's `codes` is its country. It is not the first where that is always a continent, as in DB-IP's city file. */
-function countryColumn(rows: readonly Row[], heading: readonly string[]): number {
+function countryColumn(rows: readonly Codes[], heading: readonly string[]): number {
   const named = (pattern: RegExp): number => heading.findIndex((name) => pattern.test(name));
   const [country, continent] = [named(/country/i), named(/continent/i)];
   if (country >= 0 && (continent < 0 || continent > country)) return 0;
-  const known = rows.filter(({ codes }) => !UNKNOWN_CODES.includes(codes[0] as string));
-  if (!known.every(({ codes }) => CONTINENTS.includes(codes[0] as string))) return 0;
-  return [1, 2].find((column) => known.some(({ codes }) => /^[A-Z]{2}$/.test(codes[column] ?? ''))) ?? 0;
+  const known = rows.filter((codes) => !UNKNOWN_CODES.includes(codes[0] as string));
+  if (!known.every((codes) => CONTINENTS.includes(codes[0] as string))) return 0;
+  return [1, 2].find((column) => known.some((codes) => /^[A-Z]{2}$/.test(codes[column] ?? ''))) ?? 0;
+}
+
+/** Learns from the first rows where a row has its country. */
+function countryReader(sample: readonly Row[], heading: readonly string[]): (row: Row) => string {
+  // Where codes follow the range directly, an empty field there is a missing code, and the next keeps its column.
+  const named = sample.filter(({ between }) => between).length;
+  const followsRange = sample.filter(({ between }) => between === undefined).length > named;
+  const codesOf = ({ codes, between }: Row): Codes => (followsRange && between === '' ? ['', ...codes] : codes);
+  const column = countryColumn(sample.map(codesOf), heading);
+  return (row) => codesOf(row)[column] ?? '';
 }
 
 function forEachRange(pieces: Iterable<string>, source: string, visitor: (row: Row, code: string) => void): void {
   const sample: Row[] = [];
   let heading: string[] = [];
-  let column: number | undefined;
+  let countryOf: ((row: Row) => string) | undefined;
   let number = 0;
   const release = (): void => {
-    column = countryColumn(sample, heading);
-    for (const row of sample) visitor(row, row.codes[column] ?? '');
+    countryOf = countryReader(sample, heading);
+    for (const row of sample) visitor(row, countryOf(row));
   };
   forEachLine(pieces, (line) => {
     number++;
     const row = readLine(line, sample.length === 0);
     if (typeof row === 'string') throw new Error(`slotgate: line ${number} of ${source} is ${show(line)}; ${row}.`);
     if (Array.isArray(row)) heading = row.some(Boolean) ? row : heading;
-    else if (column !== undefined) visitor(row, row.codes[column] ?? '');
+    else if (countryOf) visitor(row, countryOf(row));
     else if (sample.push(row) === ROWS_SAMPLED) release();
   });
   if (sample.length === 0)
     throw new Error(`slotgate: ${source} holds no ranges; write lines of first address, last address and code.`);
-  if (column === undefined) release();
+  if (!countryOf) release();
 }
 
 /** `text` may come in pieces. `absent` lists the preferred codes that no line has. `source` names the text in errors. */

@@ -38,6 +38,7 @@ test.each([
 test.each([
   [`${PLAIN}\n1.0.5.0,1.0.5.256,AU`, /line 6 of the file is "1.0.5.0,1.0.5.256,AU"; write the first/],
   ['1.0.0.0,1.0.0.255,Australia', /line 1 of/],
+  [`2.0.0.0-2.0.0.255,AU\n${PLAIN}`, /line 1 of/],
   [`${PLAIN}oops`, /line 5 of/],
   ['1.0.0.9,1.0.0.0,AU', /line 1 .*lower address first/],
   ['1.0.0.0,2001:db8::,AU', /line 1 of/],
@@ -57,6 +58,14 @@ test('a continent is not taken for the country with its code, nor a region for a
   expect(isPreferred(`${first},SA,,\n${second},AS,SA,Riyadh`, 'SA')).toEqual([false, true]);
   expect(isPreferred(`${first},NA,KH\n${second},US,CA`, 'NA')).toEqual([true, false]);
   expect(isPreferred(`from,to,country,region\n${first},NA,KH`, 'NA')).toEqual([true, false]);
+});
+
+test('a missing or unknown code does not shift the columns', () => {
+  const [first, second] = ['1.0.0.0,1.0.0.255', '1.0.1.0,1.0.1.255'];
+  expect(isPreferred(`${first},SA,BR\n${second},,SA\n2.0.0.0/8,,CH`, 'SA')).toEqual([false, true]);
+  expect(isPreferred(`${first},SA,BR\n${second},AS,SA\n2.0.0.0/8,XX,XX`, 'SA')).toEqual([false, true]);
+  expect(isPreferred(`from,to,country,continent\n${first},,SA\n${second},SA,AS`, 'SA')).toEqual([false, true]);
+  expect(isPreferred(`${first},,SA\n${second},A name,SA`, 'SA')).toEqual([true, true]);
 });
 
 test('a gzipped file of several pieces loads, and its lines keep their numbers', () => {
