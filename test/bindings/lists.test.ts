@@ -65,6 +65,10 @@ test.each([
   expect(() => parseAddressList(list)).toThrow(message);
 });
 
+test('ports and brackets are dropped, and so are the repeats that they hid', () => {
+  expect(parseAddressList('192.0.2.1:80\n192.0.2.1:8080\n[2001:db8::1]:80')).toEqual(['192.0.2.1', '2001:db8::1']);
+});
+
 test("a range denies exactly what Node's BlockList does", () => {
   const spellings = {
     ipv4: (n) => `192.0.${n >> 8}.${n & 255}`,
