@@ -145,6 +145,27 @@ test.each([
   await expect(read({ log: `starting\n${log}` })).rejects.toThrow(`Line 2 is in ${format}, but`);
 });
 
+test("Caddy's console format counts a failed request once", async () => {
+  const request = { remote_ip: '192.0.2.1', method: 'GET', uri: '/a' };
+  const line = (logger, rest) =>
+    `2026/01/27 00:00:00.000\t${logger}\t${JSON.stringify({ request, status: 502, ...rest })}\n`;
+  const log =
+    line('ERROR\thttp.log.error\tdial tcp', { err_id: 'x' }) +
+    line('ERROR\thttp.log.access\thandled request', { resp_headers: {} });
+  expect((await read({ log })).list).toEqual([{ ...USUAL, status: 502 }]);
+});
+
+test.each([
+  ['$time_iso8601', '2026-01-27T01:00:00.250+0100', 250],
+  ['$time_iso8601', '2026-01-27 00:00:00', 0],
+  ['$time_local', '27/Jan/2026:00:00:00.250', 250],
+  ['$msec', T0 + 250, 250],
+])('--log-format takes %s as %s, and a request without a status', async (variable, time, ms) => {
+  const logFormat = `$remote_addr ${variable} $request_method $request_uri $status`;
+  const { list } = await read({ log: `192.0.2.1 ${time} GET /a -` }, { logFormat });
+  expect(list).toEqual([{ ...USUAL, time: T0 + ms, status: 0 }]);
+});
+
 test('formats may take turns in one file', async () => {
   const envoy = `[${ISO}] "GET /a HTTP/1.1" 200 - 0 0 5 5 "192.0.2.1" ${ENVOY_END}`;
   const log = [common('192.0.2.1'), envoy, common('192.0.2.1')].map((line) => `10.0.0.5 web: ${line}\n`).join('');

@@ -191,8 +191,9 @@ export const FASTIFY: Format = { name: 'Fastify', keys: PINO_KEYS };
 export const RECORD_FORMATS: readonly RecordFormat[] = [
   { name: 'pino-http', needs: [['responseTime'], ['res'], ['req.url']], keys: PINO_KEYS },
   {
+    // Its console format has the time in the prefix. There, only `resp_headers` tells an access from an error.
     name: 'Caddy',
-    needs: [['ts'], ['status'], ['request.remote_ip', 'request.remote_addr', 'request.client_ip']],
+    needs: [['ts', 'resp_headers'], ['status'], ['request.remote_ip', 'request.remote_addr', 'request.client_ip']],
     keys: {
       client: ['request.client_ip', 'request.remote_ip', 'request.remote_addr'],
       peer: ['request.remote_ip'],

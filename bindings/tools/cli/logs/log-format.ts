@@ -2,12 +2,12 @@
 import { UsageError } from '../usage.js';
 import { BACKSLASH_ESCAPE, type FieldKeys, type TextFormat } from './formats.js';
 
-/** Variables whose values have spaces, or the character that may follow them. */
+/** Variables whose values have spaces, or the character that may follow them. Other servers vary nginx's forms a little. */
 const SHAPES: Record<string, string> = {
-  time_local: '\\d\\d/\\w{3}/[\\d:]+ [-+]\\d{4}',
-  time_iso8601: '\\d{4}-[-\\d]+T[\\d:]+(?:Z|[-+][\\d:]{5})',
-  msec: '\\d+\\.\\d+',
-  status: '\\d{3}',
+  time_local: '\\d\\d/\\w{3}/[\\d:]+(?:\\.\\d+)?(?: [-+]\\d{4})?',
+  time_iso8601: '\\d{4}-[-\\d]+[T ][\\d:]{8}(?:[.,]\\d+)?(?:Z|[-+]\\d\\d:?\\d\\d)?',
+  msec: '\\d+(?:\\.\\d+)?',
+  status: '\\d{3}|-1?|0',
 };
 const ADDRESS = /^(?:realip_)?remote_addr$/;
 const QUOTED_PART = /'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)"/gs;

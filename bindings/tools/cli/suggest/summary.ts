@@ -53,7 +53,7 @@ export function suggestionText(suggestion: Suggestion): string {
     ...sourceSentences(suggestion).map(printable),
     ...(hasFiles
       ? [
-          `${figure(staticFiles.requests)} were for static files, at most ${figure(staticFiles.peak)} from one client in ${options.window}. The peaks below are of the rest: pages.`,
+          `${figure(staticFiles.requests)} ${staticFiles.requests === 1 ? 'was' : 'were'} for static files, at most ${figure(staticFiles.peak)} from one client in ${options.window}. The peaks below are of the rest: pages.`,
         ]
       : []),
     `In their busiest ${options.window}, half made at most ${figure(peaks.p50)}, 90% at most ${figure(peaks.p90)}, 99% at most ${figure(peaks.p99)}, and the heaviest ${figure(peaks.max)}.`,
