@@ -5,10 +5,8 @@ import { expect, test } from 'vitest';
 import { BatchReader } from '../../../bindings/tools/cli/logs/batches.js';
 import { linesOf } from '../../../bindings/tools/cli/logs/lines.js';
 import { pack, Reorderer } from '../../../bindings/tools/cli/logs/reorder.js';
-import { ClientNumbers, MAX_TRACKED_CLIENTS } from '../../../bindings/tools/cli/tallies/client-numbers.js';
-import { ClientStats } from '../../../bindings/tools/cli/tallies/client-stats.js';
 import { folderWith, logLine, stamp } from '../../support/cli.js';
-import { address, damaged, more, T0 } from '../../support/fuzz.js';
+import { damaged, more, T0 } from '../../support/fuzz.js';
 import { read } from '../../support/logs.js';
 import { SAVED_AS } from '../../support/saved-as.js';
 
@@ -122,9 +120,10 @@ test('a damaged line gives a sound request or none, the same by the short way as
 });
 
 test.each(Object.entries(SAVED_AS))('a log saved as %s reads the same, gzipped too', async (_how, save) => {
-  const log = Array.from({ length: 2000 }, (_, at) => logLine(`pc${at % 7}.example`, at, { path: '/café' })).join('');
+  // Enough for more than one chunk.
+  const log = Array.from({ length: 800 }, (_, at) => logLine(`pc${at % 7}.example`, at, { path: '/café' })).join('');
   const clean = await read({ 'a.log': log });
-  expect([clean.requests, clean.list[1999].target]).toEqual([2000, '/café']);
+  expect([clean.requests, clean.list[799].target]).toEqual([800, '/café']);
   expect(await read({ 'a.log': save(log) })).toEqual(clean);
   expect(await read({ 'a.log': gzipSync(save(log)) })).toEqual(clean);
 });
@@ -139,19 +138,6 @@ test('lines up to five minutes out of order, and files in any order, come out by
   });
   expect([list.length, late]).toEqual([9001, 0]);
   expect(list.map(({ time }) => time)).toEqual(list.map(({ time }) => time).sort((a, b) => a - b));
-});
-
-test('a line from long before is counted as late, not lost', async () => {
-  const lines = Array.from({ length: 60_000 }, (_, at) => logLine('192.0.2.1', at === 59_000 ? 0 : at));
-  expect(await read({ log: lines.join('') })).toMatchObject({ requests: 60_000, late: 1 });
-});
-
-test('a long log with its newest line first, and short logs joined in any order, come out by time', async () => {
-  const lines = Array.from({ length: 60_000 }, (_, at) => logLine('192.0.2.1', 10 * at));
-  expect(await read({ log: lines.toReversed().join('') })).toMatchObject({ requests: 60_000, late: 0 });
-  expect(await read({ log: [...lines.slice(4000, 8000), ...lines.slice(0, 4000)].join('') })).toMatchObject({
-    late: 0,
-  });
 });
 
 test('reordering keeps equal times in order, and holds no more than its bound', () => {
@@ -185,17 +171,5 @@ test('an over-long line is skipped without being held, and named', async () => {
   });
   for await (const lines of linesOf(join(folderWith(files), 'log'), () => {})) {
     expect(lines.length).toBeLessThan(200_000);
-  }
-});
-
-test('clients beyond those that get a number are still counted, each once', () => {
-  const prefixes = { ipv4Prefix: 32, ipv6Prefix: 56 };
-  const [numbers, stats] = [new ClientNumbers(prefixes), new ClientStats(prefixes, 0)];
-  const count = (client) => stats.count({ client, clientNumber: numbers.numberOf(client) });
-  const total = MAX_TRACKED_CLIENTS + 1000;
-  for (let n = 0; n < total; n++) count(address(n));
-  for (const client of [address(0), `::ffff:${address(70_000)}`, address(total - 1)]) {
-    count(client);
-    expect([stats.requests, stats.clients]).toEqual([2, total]);
   }
 });

@@ -3,9 +3,9 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
-import { folderWith, logLine, slotgate } from '../../support/cli.js';
-import { address } from '../../support/fuzz.js';
-import { SAVED_AS } from '../../support/saved-as.js';
+import { folderWith, logLine, slotgate } from '../support/cli.js';
+import { address } from '../support/fuzz.js';
+import { SAVED_AS } from '../support/saved-as.js';
 
 const times = (count, line) => Array.from({ length: count }, (_, at) => line(at)).join('');
 /** A flooder with 50 requests in each of two minutes, and 20 visitors with 3 each. */

@@ -1,12 +1,12 @@
-// Logs that real libraries write. Those of nginx and HAProxy are in integration/logs.test.ts.
+// Logs that real libraries write. Those of nginx and HAProxy are in logs.test.ts.
 import { createServer } from 'node:http';
 import Fastify from 'fastify';
 import morgan from 'morgan';
 import pinoHttp from 'pino-http';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { forwardingOf } from '../../../bindings/tools/cli/forwarding.js';
-import { behindProxy, read, seen, sent, VISITS, visit } from '../../support/logs.js';
-import { get, listen } from '../../support/sockets.js';
+import { forwardingOf } from '../../bindings/tools/cli/forwarding.js';
+import { behindProxy, read, seen, sent, VISITS, visit } from '../support/logs.js';
+import { get, listen } from '../support/sockets.js';
 
 function sink() {
   const lines = [];
