@@ -4,8 +4,20 @@
  * @module slotgate/node
  */
 
-export type { Fault, GuardStats, TurnedAway } from '../../engine/guard/stats.js';
-export type * from '../../engine/guard/types.js';
+export type {
+  BodyLimitOptions,
+  ConnectionOptions,
+  Connections,
+  ContentMix,
+  CountryOptions,
+  DataRateOptions,
+  Fault,
+  GuardStats,
+  KnownOptions,
+  PerAddressOptions,
+  PreferOptions,
+  TurnedAway,
+} from '../../engine/ports.js';
 export type { Decider, HookInfo, HttpOptions, TrustProxy, Visit } from '../http/types.js';
 export { type Guard, type GuardOptions, guard } from './guard/guard.js';
 export { type Middleware, type MiddlewareOptions, middleware } from './middleware.js';

@@ -66,16 +66,18 @@ function agreeWithModel(rules, maxClients, requests) {
   const named = rules.map((rule, index) => ({ ...rule, name: String(index) }));
   const limiter = createLimiter({ rules: named, maxClients });
   const model = new Model({ rules: named, maxClients });
-  // A leap that lands just where the clock left counts as a correction. The clock's own tests cover that.
-  const steps = requests.map((request, index) => ({
-    ...request,
-    step: request.step > 1e9 ? request.step + 5000 * (index + 1) : request.step,
-  }));
+  // Every jump here is real. A leap after a step back would count as a correction, and a leap that the next call
+  // contradicts as a stray. The clock's own tests cover both.
+  const firstBack = requests.findIndex(({ step }) => step < 0) >>> 0;
+  const steps = requests.map((request, index) =>
+    index > firstBack && request.step > 1e9 ? { ...request, step: 1 } : request,
+  );
   limiter.unban('192.0.2.99', T0);
   play(steps, (client, now, elapsed, cost, key) => {
     const details = cost === 1 && !key ? undefined : { cost, key };
     const peeked = limiter.peek(client, '/', now, details);
     const decision = limiter.decide(client, '/', now, details);
+    limiter.unban('192.0.2.99', now);
     const verdicts = model.decide({ client, cost, key }, elapsed);
     const { over, counted, blocked, limit, count, remaining, resetMs } = verdicts[Number(decision.rule)];
     expect(decision).toMatchObject({
