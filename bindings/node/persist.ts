@@ -7,7 +7,7 @@ import { type Check, duration, Fields, portsOf, reject } from '../../engine/port
 import { removeLeftovers, replaceFile, replaceFileSync } from './replace-file.js';
 
 export interface PersistOptions {
-  /** Where the snapshot is kept. Missing folders are made. */
+  /** Where the snapshot is kept. Missing folders are created. */
   file: string | URL;
   /** The time between two saves. Default `'30s'`. */
   every?: Duration | undefined;
@@ -16,7 +16,7 @@ export interface PersistOptions {
 export interface Persistence {
   /** Saves now. Resolves to whether the file was written, and never rejects. */
   save(): Promise<boolean>;
-  /** Saves a last time and stops. The file is complete when this returns, so it also works in an `exit` listener. */
+  /** Saves one last time and stops. The file is complete when this returns, so it also works in an `exit` listener. */
   close(): Promise<void>;
 }
 
@@ -57,8 +57,8 @@ function restoreFrom(file: string, limiter: Pick<Limiter, 'restore'>, warn: Warn
 }
 
 /**
- * Restores a limiter from a file before it returns, then saves to that file periodically and on `close()`. Trouble with
- * the file raises a warning and never throws. The timer does not keep the process alive.
+ * Restores a limiter from a file before it returns, then saves to that file periodically and on `close()`. A problem
+ * with the file raises a warning and never throws. The timer does not keep the process alive.
  *
  * @throws TypeError if an option is wrong.
  * @example

@@ -2,8 +2,8 @@ import type { EventHook } from '../reports/events.js';
 
 /**
  * A whole number of milliseconds, or a string such as `'500ms'`, `'15s'`, `'1m'`, `'2h'` or `'30d'`. `maxRunTime`,
- * `hold` and the queue's `delay` and `timeout` can be at most 24 days, the `window` of a `log` rule at most 49 days,
- * and other durations at most 3,650 days.
+ * `hold` and the queue's `delay` and `timeout` can be at most 24 days, the `window` of a `log` rule at most 49 days, a
+ * fleet's `interval` and `timeout` at most 1 hour, and other durations at most 3,650 days.
  */
 export type Duration = number | string;
 

@@ -56,7 +56,7 @@ export function decode(given: unknown): unknown {
   const { length } = bytes;
   const view = viewOf(bytes);
   if (!MAGIC.startsWith(String.fromCharCode(...bytes.subarray(0, VERSION_AT))))
-    refuse(`this is no snapshot, or a damaged one: it does not begin with "${MAGIC}"`);
+    refuse(`this is not a snapshot, or it is damaged: it does not begin with "${MAGIC}"`);
   if (length < INDEX_AT + CHECKSUM_BYTES) refuse(`the snapshot is cut short: it has only ${length} bytes`);
   const version = view.getUint32(VERSION_AT, true);
   if (version > VERSION)

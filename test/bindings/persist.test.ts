@@ -87,7 +87,7 @@ test.each([
   ['empty', () => '', /cut short/],
   ['cut', (bytes) => bytes.subarray(0, -1), /cut short/],
   ['newer', (bytes) => bytes.fill(2, 8, 9), /format version 2/],
-  ['something else', () => '{ "limit": 5 }', /no snapshot/],
+  ['something else', () => '{ "limit": 5 }', /not a snapshot/],
 ])('a file that is %s raises a warning and is kept aside', async (_, damage, cause) => {
   const bytes = Buffer.from(damage(createLimiter(OPTIONS).snapshot()));
   writeFileSync(file, bytes);

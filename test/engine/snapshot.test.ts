@@ -188,7 +188,7 @@ describe('bad input gets a clear error and changes nothing', () => {
   test('with bytes added', () => refuses([Buffer.concat([bytes, Buffer.from('\n')])], /damaged/));
   test('saved as text', () => refuses([Buffer.from(Buffer.from(bytes).toString())], /damaged/));
   test('newer', () => refuses([edited(8, 2)], /format version 2 and this release reads 1/));
-  test('another file', () => refuses([Buffer.from('{"limit":1}')], /no snapshot/));
+  test('another file', () => refuses([Buffer.from('{"limit":1}')], /not a snapshot/));
   test('no bytes', () => refuses([undefined, null, 'slotgate', [1], {}], /pass the bytes that snapshot\(\) returned/));
 });
 
