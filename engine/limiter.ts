@@ -43,8 +43,18 @@ export interface Limiter {
   release(decision: Decision): void;
   /** Gives an allowed request back, once, to the rules with a `refund` option. Says whether there were any. */
   refund(decision: Decision, now?: number): boolean;
-  /** Feeds a status code or a named event to the bans, `times` times over. `path` is for tiers with `paths` or `except`. */
-  report(ip: Client, event: number | string, now?: number, times?: number, path?: string | null): void;
+  /**
+   * Feeds a status code or a named event to the bans, `times` times over. `path` and `rewrittenPath` are for tiers
+   * with `paths` or `except`, which read them as rules do.
+   */
+  report(
+    ip: Client,
+    event: number | string,
+    now?: number,
+    times?: number,
+    path?: string | null,
+    rewrittenPath?: string,
+  ): void;
   /** Sets the figure that rules with `busy` compare with. `undefined` hands it back to the bindings. */
   setLoad(load: number | undefined): void;
   /** Makes a client a regular for `shed`, and known to this limiter's guards. Call it after a login or a challenge. */
@@ -118,7 +128,7 @@ export function createLimiter(options: WithNumericStrings<LimiterOptions>): Limi
       }
       return reservationOf(core, decision)?.refund(now) ?? false;
     },
-    report(ip, event, now, times = 1, path = '') {
+    report(ip, event, now, times = 1, path = '', rewrittenPath) {
       const { policy } = core;
       const name = asText(event);
       if (!policy.bans.listensFor(name)) return;
@@ -126,7 +136,7 @@ export function createLimiter(options: WithNumericStrings<LimiterOptions>): Limi
       const clock = core.advance(now);
       const access = policy.checkAccess(asText(ip), clock.time);
       if (access !== 'allow' && access !== 'deny')
-        policy.bans.strike(policy.kernel.identify(asText(ip)), name, strikes, asText(path), clock);
+        policy.bans.strike(policy.kernel.identify(asText(ip)), name, strikes, [asText(path), rewrittenPath], clock);
       core.events.flush();
     },
     setLoad(load) {

@@ -46,6 +46,8 @@ export class RequestContext implements Visit {
   #handler: object | undefined;
   #onEnd: (() => void) | undefined;
   #onResponse: (() => void) | undefined;
+  /** The target as the latest binding saw it, after any rewriting. */
+  #routed: string | undefined;
   #inFlight = false;
   #answered = false;
   #ended = false;
@@ -71,6 +73,10 @@ export class RequestContext implements Visit {
     if (family.includes(relative)) return;
     family.push(relative);
     relative.join(this, family);
+  }
+
+  noteRouted(target: string | undefined): void {
+    this.#routed = target;
   }
 
   hasPassed(binding: object): boolean {
@@ -175,7 +181,7 @@ export class RequestContext implements Visit {
     this.#answered = true;
     for (const { decision } of this.#passes) this.#port.refundFor(decision, status);
     if (last.decision.allowed || !NO_STRIKE.has(last.decision.reason))
-      last.decider.report(this.client, status, undefined, 1, last.target);
+      last.decider.report(this.client, status, undefined, 1, this.#passes[0]?.target, this.#routed);
   }
 
   /** Safe to call more than once. */

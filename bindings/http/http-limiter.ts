@@ -117,6 +117,7 @@ export class HttpLimiter<Subject> {
     // The line that a proxy added may be among those that are missing.
     if (info.headersDropped && this.port.settings.enforce) return plainResponse(431);
     if (info.hasBadHost && this.port.settings.enforce) return plainResponse(400);
+    context.noteRouted(info.rewrittenTarget ?? info.target);
     const details: RequestDetails = { method: info.method, rewrittenPath: info.rewrittenTarget, rules };
     if (context.passes.length > 0 && !this.prepareLaterPass(context, info, details)) return context.decision;
     const { skip } = this.hooks;

@@ -64,14 +64,19 @@ function announce({ events, policy }: LimiterCore, { client, clock }: Call, rule
   });
 }
 
-function strike({ policy }: LimiterCore, { client, path, clock }: Call, charges: Charge[], draft: Draft): void {
+function strike(
+  { policy }: LimiterCore,
+  { client, path, details, clock }: Call,
+  charges: Charge[],
+  draft: Draft,
+): void {
   const { bans, frame, kernel } = policy;
   if (bans.tiers.length === 0) return;
   const identity = kernel.identify(client);
   for (const { ref, result } of charges) {
     if (!result.over || !result.binding) continue;
-    bans.strike(identity, `rule:${ref.rule?.name}`, 1, path, clock);
-    if (result.newlyOver) bans.strike(identity, `block:${ref.rule?.name}`, 1, path, clock);
+    bans.strike(identity, `rule:${ref.rule?.name}`, 1, [path, details.rewrittenPath], clock);
+    if (result.newlyOver) bans.strike(identity, `block:${ref.rule?.name}`, 1, [path, details.rewrittenPath], clock);
   }
   const ban = bans.running(identity, clock.time);
   if (ban) draft.retryAfterMs = frame.waitFor(Math.max(clock.time + frame.retryAfterMs, ban.until)) + clock.lag;

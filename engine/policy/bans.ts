@@ -30,6 +30,9 @@ export interface SavedBans {
   readonly tiers: readonly { readonly name: string; readonly strikes: SavedCounter }[];
 }
 
+/** The path of the request that strikes, as it was sent and as the application has rewritten it. */
+export type StruckPath = readonly [path: string, rewritten: string | undefined];
+
 interface Tier {
   readonly settings: TierSettings;
   readonly strikes: Counter;
@@ -87,15 +90,22 @@ export class Bans {
     return familyOf(key) ? formatBlock(key, bits) : (this.names.get(keyId(key)) ?? fingerprint(key));
   }
 
-  private covers({ paths, except }: TierSettings, path: string): boolean {
+  private covers({ paths, except }: TierSettings, path: StruckPath): boolean {
     const { matcher } = this;
-    if (paths || except) matcher.match(path);
+    if (paths || except) matcher.match(...path);
     return matcher.list(paths)?.any !== false && !matcher.list(except)?.all;
   }
 
+  /** The ban of an address that carries an IPv4 client would fall on that client, so both are asked about. */
+  private isProxy({ text, key, family }: Identity): boolean {
+    const { context } = this;
+    const isCarried = family === 4 && text.includes(':');
+    return context.isKnownProxy(text) || (isCarried && context.isKnownProxy(formatBlock(key, 128)));
+  }
+
   /** Banning a proxy would shut out everyone behind it, so none is ever struck. */
-  strike(client: Identity, event: string, times: number, path: string, clock: Clock): void {
-    if (!this.listensFor(event) || this.context.isKnownProxy(client.text)) return;
+  strike(client: Identity, event: string, times: number, path: StruckPath, clock: Clock): void {
+    if (!this.listensFor(event) || this.isProxy(client)) return;
     const { time } = clock;
     const key = networkKey(client.key, this.settings);
     this.tiers.forEach(({ settings, strikes }, index) => {

@@ -366,6 +366,17 @@ describe.each(Object.entries(HOSTS))('%s', (name, host) => {
     expect(await onOriginal.statuses('/en/api/a', '/en/api/a', '/api/a')).toEqual([200, 429, 200]);
   });
 
+  test.skipIf(host.isFirst)("so do a tier's paths, and its except must hold for both", async () => {
+    const twice = async (scope) => {
+      const bans = [{ on: [401], after: 1, within: '1m', for: '1m', ...scope }];
+      const { statuses } = await start({ bans }, {}, { rewrite: (path) => path.replace(/^\/en/, '') });
+      return statuses('/en/api/401', '/api/a');
+    };
+    expect(await twice({ paths: ['/api/*'] })).toEqual([401, 429]);
+    expect(await twice({ except: ['/en/*'] })).toEqual([401, 429]);
+    expect(await twice({ except: ['/en/*', '/api/*'] })).toEqual([401, 200]);
+  });
+
   // Hono's server refuses these itself, and fetch handlers route on the URL that was judged.
   test.skipIf(host.transport?.h2 || /hono|fetch|bun/i.test(name))(
     'a Host that would choose the path gets 400',

@@ -180,3 +180,15 @@ test('close takes it off, and an application is no server', async () => {
   expect((await get(await listen(server), '/')).status).toBe(200);
   expect(() => protect(express(), hourly(0))).toThrow(/server is a function; pass a Node server/);
 });
+
+test('a tier hears of a rewrite that only a later binding, with no rule to apply, has seen', async () => {
+  const limiter = createLimiter({ bans: [{ on: [401], paths: ['/login'], after: 1, within: '1m', for: '1m' }] });
+  const limit = middleware(limiter);
+  const server = http.createServer((request, response) => {
+    request.url = request.url.replace(/^\/en/, '');
+    limit(request, response, () => response.writeHead(401).end());
+  });
+  protect(server, limiter);
+  const port = await listen(server);
+  expect([(await get(port, '/en/login')).status, (await get(port, '/')).status]).toEqual([401, 429]);
+});
