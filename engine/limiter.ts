@@ -25,27 +25,39 @@ import { formatMetrics } from './reports/prometheus.js';
 import { type Stats, stats } from './reports/stats.js';
 import { restore, snapshot } from './snapshot/snapshot.js';
 
-/** An address in any spelling, other text that names a client, or nothing. */
+/** An IP address in any notation, any other string that identifies a client, or nothing. */
 export type Client = string | null | undefined;
 
-/** Every `now` is in epoch milliseconds and defaults to the clock. The methods work detached from the limiter. */
+/**
+ * A rate limiter. Every `now` is in epoch milliseconds and defaults to the current time. The methods need no `this`, so
+ * you can pass them around.
+ */
 export interface Limiter {
-  /** Counts a request and says whether it may go on. Never throws. `path` may be a whole request target or URL. */
+  /**
+   * Counts a request and returns whether it may proceed. It never throws. `path` may be a whole request target or URL.
+   */
   decide(ip: Client, path?: string | null, now?: number, request?: RequestDetails): Decision;
-  /** What `decide` would say, without counting, taking a place or keeping the client from eviction. */
+  /**
+   * Returns what `decide` would return, without counting the request, taking a permit or keeping the client from
+   * eviction.
+   */
   peek(ip: Client, path?: string | null, now?: number, request?: RequestDetails): Decision;
   /**
-   * Takes up the offer in a decision with `canWait`, once. Resolves to an allowed decision, which must be
-   * released, or to a refusal after a time-out or an abort. Any other decision resolves to itself.
+   * Waits in the queue for a decision that has `canWait`. Each decision can wait once. It resolves to an allowed
+   * decision, which you must release, or to a refusal after a timeout or an abort. Any other decision resolves to
+   * itself.
    */
   wait(decision: Decision, options?: { signal?: AbortSignal | undefined }): Promise<Decision>;
-  /** Frees the places that a decision holds. Safe to call twice, or on any decision. */
+  /** Frees the concurrency and queue permits that a decision holds. It is safe to call twice, or on any decision. */
   release(decision: Decision): void;
-  /** Gives an allowed request back, once, to the rules with a `refund` option. Says whether there were any. */
+  /**
+   * Takes an allowed request off the counts of the rules that have a `refund` option, once. Returns whether there were
+   * any.
+   */
   refund(decision: Decision, now?: number): boolean;
   /**
-   * Feeds a status code or a named event to the bans, `times` times over. `path` and `rewrittenPath` are for tiers
-   * with `paths` or `except`, which read them as rules do.
+   * Reports a status code or a named event to the ban tiers, `times` times. `path` is for tiers with `paths` or
+   * `except`.
    */
   report(
     ip: Client,
@@ -55,37 +67,53 @@ export interface Limiter {
     path?: string | null,
     rewrittenPath?: string,
   ): void;
-  /** Sets the figure that rules with `busy` compare with. `undefined` hands it back to the bindings. */
+  /** Sets the load that rules compare with their `busy` option. `undefined` lets the bindings measure it again. */
   setLoad(load: number | undefined): void;
-  /** Makes a client a regular for `shed`, and known to this limiter's guards. Call it after a login or a challenge. */
+  /**
+   * Marks a client as known, so that load shedding and this limiter's guards serve it first. Call it after a login or a
+   * challenge.
+   */
   markKnown(ip: Client, now?: number): void;
-  /** Bans a client, in place of any running ban. Throws if `maxBans` manual bans are running. */
+  /** Bans a client, replacing any active ban. Throws if there are already `maxBans` manual bans. */
   ban(ip: string, duration: Duration, now?: number): void;
-  /** Lifts a ban and forgets the client's strikes. Says whether a ban was running. */
+  /** Lifts a ban and forgets the client's strikes. Returns whether the client was banned. */
   unban(ip: string, now?: number): boolean;
   /** Forgets a client's counts, blocks, strikes and ban. Permits in use stay taken. */
   reset(ip: Client, now?: number, details?: ClientDetails): void;
-  /** Forgets every count, block, strike, ban and regular, as between two tests. Permits in use stay taken. */
+  /**
+   * Forgets every count, block, strike and ban, and the clients that shedding knows, for example between two tests.
+   * Permits in use stay taken.
+   */
   clear(): void;
-  /** Replaces all options at once, keeping counts, bans and places where it can. Bad options throw and change nothing. */
+  /**
+   * Replaces all options at once, keeping counts, bans and permits where it can. Invalid options throw and change
+   * nothing.
+   */
   configure(options: WithNumericStrings<LimiterOptions>): void;
-  /** Counts, strikes, blocks, bans and what `shed` has learned. The bytes hold addresses and the hash secret: keep them private. */
+  /**
+   * Returns the counts, strikes, blocks, bans and what `shed` has learned, as bytes. They contain addresses and the
+   * hash secret, so keep them private.
+   */
   snapshot(now?: number): Uint8Array;
   /**
-   * Replaces that state by a snapshot's, keeping of it what `configure` would. The time since then counts, and permits in
-   * use stay taken. Throws, and changes nothing, if the bytes are damaged, cut short or from a newer release.
+   * Replaces the limiter's state with a snapshot. If the options differ, it keeps what `configure` would keep. The time
+   * since the snapshot counts, and permits in use stay taken. Throws, and changes nothing, if the bytes are damaged,
+   * cut short or from a newer release.
    */
   restore(bytes: Uint8Array | ArrayBuffer, now?: number): void;
+  /** Returns the totals, and the statistics of each rule, the bans and the queue. */
   stats(now?: number): Stats;
-  /** The statistics in Prometheus's text format. */
+  /** Returns the statistics in Prometheus's text format. */
   metrics(now?: number): string;
-  /** One client's counts, strikes and ban. */
+  /** Returns one client's counts, strikes and ban. */
   inspect(ip: Client, now?: number, details?: ClientDetails): ClientState;
-  /** Each rule's highest counts. Walks the whole table. */
+  /**
+   * Returns the clients with the highest counts in each rule. It scans the whole table, so do not call it per request.
+   */
   heaviest(options?: HeaviestOptions, now?: number): Usage[];
-  /** The running bans. */
+  /** Returns the active bans. */
   bans(now?: number): BanEntry[];
-  /** The banned addresses as text for a firewall. Empty in a limiter that does not enforce. */
+  /** Returns the banned addresses in a firewall's format. In a dry run it lists none. */
   exportBans(format?: BanFormat, now?: number): string;
 }
 
@@ -94,7 +122,7 @@ function warnOfOptions({ policy, events }: LimiterCore): void {
 }
 
 /**
- * Makes a limiter, which owns a fixed amount of memory and starts no timer.
+ * Creates a limiter, which uses a fixed amount of memory and starts no timer.
  *
  * @throws TypeError naming the option, its value and the fix, if an option is wrong or unknown.
  * @example

@@ -40,7 +40,7 @@ export function recordResults(core: LimiterCore, call: Call): Charge[] {
     if (result.blockDropped) {
       core.events.warnOnce(
         `blocks-full:${rule.name}`,
-        `rule '${rule.name}' is blocking ${rule.counter.shape.capacity} keys, so further ones are only limited. Raise maxClients.`,
+        `rule '${rule.name}' is blocking ${rule.counter.shape.capacity} keys, so further keys are rate-limited but not blocked. Raise maxClients.`,
       );
     }
     const sharedName = core.replication?.checked(rule, result, call);
