@@ -130,7 +130,7 @@ test("by: 'connection' gives each connection its own count", async () => {
 });
 
 test.each([
-  [{ trustProxy: true }, /trustProxy is true; .*choose its address/],
+  [{ trustProxy: true }, /trustProxy is true; .*forge its address/],
   [{ trustProxy: ['proxy.example'] }, /trustProxy is "proxy.example"; use an address/],
   [{ trustProxy: -1 }, /trustProxy is -1/],
   [{ proxyHeader: 'x-real-ip' }, /proxyHeader .* also set trustProxy/],
