@@ -58,7 +58,8 @@ export function countCall(prefix: string, member: string, batch: CountBatch): Sc
   ].map(String);
   for (const change of changes) {
     const floor = change.isReset ? WIPE : change.floor;
-    args.push(`=${change.name}`, String(floor), String(change.delta), String(change.madeAt), detailsOf(kind, change));
+    const stamp = change.isAwaited ? -change.madeAt : change.madeAt;
+    args.push(`=${change.name}`, String(floor), String(change.delta), String(stamp), detailsOf(kind, change));
   }
   const script = kind === 'slots' ? SLOTS_SCRIPT : kind === 'gcra' ? BUCKETS_SCRIPT : WINDOWS_SCRIPT;
   return { script, keys, args, read: (reply) => readReplies(batch, reply) };

@@ -87,6 +87,7 @@ export class PendingDelta {
 
 export interface Change extends CountChange {
   readonly pending: PendingDelta;
+  isAwaited: boolean;
   journal: Journal;
   /** The part of `delta` that the table already has. */
   unacked: number;

@@ -24,6 +24,8 @@ interface Known {
   since: number;
   resetAt: number;
   refunded: number;
+  /** The latest `lowered` of its totals. */
+  readAt: number;
   /** What the store has confirmed since `resetAt`. A reset that reaches it late removes that too. */
   confirmed: Journal;
   /** The table's count is from a snapshot, and may be from before `resetAt`. */
@@ -54,6 +56,7 @@ export class Replica {
       since: 0,
       resetAt: 0,
       refunded: 0,
+      readAt: 0,
       confirmed: [],
       isDoubted: false,
     };
@@ -131,7 +134,10 @@ export class Replica {
 
   /** A change for a request that the table does not have. */
   charge(pending: PendingDelta, amount: number, ceiling: number): Change {
-    return this.change(pending, amount, [this.stamps.next(), amount], 0, 0, ceiling, 0);
+    const stamp = this.stamps.next();
+    const change = this.change(pending, amount, [stamp, amount], 0, stamp, ceiling, 0);
+    change.isAwaited = true;
+    return change;
   }
 
   private change(
@@ -155,6 +161,7 @@ export class Replica {
       journal,
       unacked,
       madeAt,
+      isAwaited: false,
       ceiling,
       limit,
       isReset: ownReset > 0 && ownReset >= (known?.resetAt ?? 0),
@@ -209,6 +216,8 @@ export class Replica {
     // A member of release 0.1 says only that a count has been lowered, not how.
     const { resetAt = lowered ? known.resetAt : 0, refunded = lowered ? known.refunded : 0 } = total;
     if (resetAt < known.resetAt && this.isRecent(known.resetAt)) return;
+    if (total.resetAt === undefined && lowered < known.readAt) return;
+    known.readAt = Math.max(known.readAt, lowered);
     const replaces = resetAt !== known.resetAt || (lowered > 0 && total.resetAt === undefined);
     if (resetAt !== known.resetAt) this.passReset(key, known, resetAt);
     if (counts.startOf(total) > clock.time - clock.offset) {

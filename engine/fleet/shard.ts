@@ -136,6 +136,7 @@ export class Shard {
     const { link } = this.context;
     const isRetry = batch === this.failed[0];
     this.retrying ||= isRetry;
+    if (isRetry) for (const change of batch.changes) change.isAwaited = false;
     const sent = link
       .run(this, (store) => store.count(batch))
       .then((replies) => {

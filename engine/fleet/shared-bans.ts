@@ -31,6 +31,8 @@ export class SharedBans implements TermOwner {
   private readonly context: FleetContext;
   /** While the table cannot hold all of the fleet's bans: when it should next be gone through. */
   private reviewAt: number = Infinity;
+  /** A ban has found no room since the latest review began. */
+  private isFull = false;
   /** The longest prefix that a ban has had, for each family. */
   private readonly longest: Record<number, number> = {};
 
@@ -130,6 +132,7 @@ export class SharedBans implements TermOwner {
     const { clock } = this.context.port;
     const entries = [...this.log.entries.values()];
     let time = clock.confirmed;
+    this.isFull = false;
     // An idle member's clock stands still, so its table can fill with bans that have ended.
     if (entries.length > this.capacity || this.bans.table.size === this.capacity)
       for (const { term } of entries)
@@ -164,8 +167,10 @@ export class SharedBans implements TermOwner {
     const hasRival = held !== undefined && held.bits !== bits && held.until > time;
     if (hasRival && held.bits < bits) return false;
     if (held?.until === until && held.bits === bits) return true;
-    if (!held && bans.table.size === this.capacity && bans.table.countRunning(time) === this.capacity) return false;
+    if (!held && this.isFull) return false;
     const ban = { key, bits, until, duration: term.duration, cause: bans.tierNamed(term.cause) };
-    return bans.add(ban, textOf(name), clock, time) && !hasRival;
+    const isAdded = bans.add(ban, textOf(name), clock, time);
+    this.isFull ||= !isAdded;
+    return isAdded && !hasRival;
   }
 }

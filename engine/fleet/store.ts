@@ -40,8 +40,10 @@ export interface Total {
 export interface CountChange {
   readonly name: string;
   readonly delta: number;
-  /** The stamp of the oldest request in `delta`, or 0 for a request that is waiting for the answer. */
+  /** The stamp of the oldest request in `delta`. */
   readonly madeAt: number;
+  /** Its request is waiting for the answer, so it counts as later than a reset of the same second. */
+  readonly isAwaited: boolean;
   /** Unless it is -1, the store adds `delta` only if the count then stays within it. */
   readonly ceiling: number;
   /** The limit at which a bucket drains. */

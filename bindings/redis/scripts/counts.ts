@@ -7,8 +7,8 @@ export const OUTCOMES = ['added', 'full', 'outdated', 'blocked', 'repeated'] as 
 
 /**
  * ARGV: the lane, the batch's number, the TTL, the most keys, the time, the window, 1 if the last of KEYS has the
- * rule's blocks, and four that only slots use. Then for each change: its field, floor, delta and stamp, and either
- * nothing or "resetAt refunded ceiling value".
+ * rule's blocks, and four that only slots use. Then for each change: its field, floor, delta and stamp (negated if a
+ * request awaits it), and either nothing or "resetAt refunded ceiling value".
  *
  * The reply has the time in microseconds, each change's count and `since`, then "index outcome resetAt refunded" for
  * the changes where any of those is not 0, then the counts of earlier slots.
@@ -66,7 +66,7 @@ end
 
 local function add(state, change, fresh, carried, largest)
   if blocks and isBlocked(change.field) then return 3 end
-  if change.madeAt > 0 and change.madeAt <= state.resetAt then return 2 end
+  if (change.madeAt < 0 and 1000000 - change.madeAt or change.madeAt) <= state.resetAt then return 2 end
   if not fresh then return change.ceiling < 0 and 0 or 4 end
   if change.ceiling >= 0 and state.count + carried + change.delta > change.ceiling then return 1 end
   local delta = math.max(change.delta, -state.count)
@@ -189,6 +189,8 @@ return {now, counts, sinces, marks, {}}`;
 /** A change's value is when the member's window opened. */
 export const WINDOWS_SCRIPT: string = perKey(`
   local since, opened, state = change.value, first, stateOf(second or 0, resetAt, refunded)
+  -- Release 0.1 writes no marks, and forgets that a count of 0 was lowered.
+  state.isForeign = opened and not refunded
   if opened and (time >= opened + window or opened > implausible) then
     state.count, state.refunded, state.isForeign = 0, 0, false
   end
@@ -206,8 +208,7 @@ export const WINDOWS_SCRIPT: string = perKey(`
   answer(index, state, add(state, change, fresh, 0, 2147483647), opened)
   local value = storedOf(state)
   if fresh and value ~= 0 then
-    local format = value < 0 and '%.0f %.0f %.0f %.0f' or '%.0f %.0f'
-    write(key, change.field, string.format(format, opened, value, state.resetAt, state.refunded), ttl)
+    write(key, change.field, string.format('%.0f %.0f %.0f %.0f', opened, value, state.resetAt, state.refunded), ttl)
   end`);
 
 /** A change's value is the limit at which the bucket drains. In place of `refunded`, a bucket has its latest stamp. */
@@ -216,7 +217,7 @@ export const BUCKETS_SCRIPT: string = perKey(`
   local state = {count = first or 0, resetAt = resetAt or 0, refunded = 0}
   local isLost = change.floor > 0 and (not first or change.refunded > version)
   local writes = fresh and (change.delta ~= 0 or change.resetAt > state.resetAt or isLost)
-  if writes or change.madeAt == 0 then
+  if writes or change.madeAt < 0 then
     state.count = math.max(state.count - math.max(time - updated, 0) * change.value, 0)
     updated = math.max(updated, time)
   end
