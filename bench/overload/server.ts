@@ -1,5 +1,7 @@
 // A site that can serve about 230 requests a second, behind one of the contestants.
+
 import { createServer, type Server } from 'node:http';
+import { performance } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import underPressure from '@fastify/under-pressure';
 import express from 'express';

@@ -124,7 +124,7 @@ export class Events {
   warnOnce(code: string, message: string): void {
     if (this.warned.has(code)) return;
     this.warned.add(code);
-    console.warn(`slotgate: ${message}`);
+    console.warn(`slotgate: ${message} [${code}]`);
     this.add({ type: 'warning', time: Date.now(), code, message });
   }
 
