@@ -8,7 +8,7 @@ import { Policy } from '../policy/policy.js';
 import { Events } from '../reports/events.js';
 import { Shedding } from '../shed/shedding.js';
 import { asText, type Call, type Details, NO_DETAILS, readDetails } from './call.js';
-import { Clock, isTime, LONGEST_STEP_MS } from './clock.js';
+import { Clock, isTime, LEAP_MS, LONGEST_STEP_MS } from './clock.js';
 import { type Decision, type Draft, letPass, type RequestDetails } from './decision.js';
 import { followUp } from './follow-up.js';
 import { Leap } from './leap.js';
@@ -133,6 +133,7 @@ export class LimiterCore implements BansContext {
   /** Moves the clock to `now`, for a call that changes something. */
   advance(now: unknown): Clock {
     const { clock } = this;
+    this.anchor(now);
     const reading = this.reading(now);
     if (this.leap !== undefined && !this.undoStrayLeap(reading)) this.confirmLeap();
     clock.advance(reading);
@@ -144,8 +145,15 @@ export class LimiterCore implements BansContext {
 
   /** `advance` for a call that is no request. A time that is decades early, such as an index from `forEach`, is ignored. */
   advanceUnlessStray(now: unknown): Clock {
+    this.anchor(now);
     const reading = this.reading(now);
     return this.advance(isTime(now) && this.clock.reading - now > LONGEST_STEP_MS ? this.present() : reading);
+  }
+
+  /** A first reading has none before it to contradict it. If it is the real time in seconds, the real time goes first. */
+  private anchor(now: unknown): void {
+    if (this.clock.time !== -Infinity || !isTime(now)) return;
+    if (Math.abs(now * 1000 - Date.now()) < LEAP_MS) this.clock.advance(Date.now());
   }
 
   /** The clock as it would be at `now`, for a call that only asks. */

@@ -94,6 +94,18 @@ test('forEach(limiter.unban) lifts those bans and no others, however long the li
   expect(warnings()).toEqual([expect.stringContaining('forEach')]);
 });
 
+test.each([
+  ['ban', (limiter, now) => limiter.ban(IP, '1h', now)],
+  ['report', (limiter, now) => limiter.report(IP, 404, now)],
+])('what %s begins with seconds for a time lasts, even as the very first call', (_, call) => {
+  vi.useFakeTimers({ now: T0 });
+  const limiter = createLimiter({ bans: [{ on: [404], after: 1, within: '1m', for: '1h' }] });
+  call(limiter, Math.floor(T0 / 1000));
+  vi.advanceTimersByTime(5000);
+  expect([limiter.peek(IP), limiter.decide(IP)]).toMatchObject(Array(2).fill({ retryAfterMs: HOUR - 5000 }));
+  expect(warnings()).toEqual([expect.stringMatching(/now was .* epoch milliseconds/)]);
+});
+
 test('a stray time is noticed after a real step back too', () => {
   const limiter = createLimiter({ rules: [] });
   limiter.ban(IP, '1h', T0);
@@ -128,7 +140,7 @@ test('realigning after a step back keeps what is left of everything, and puts wi
   const now = T0 - 130_000;
   limiter.decide(OTHER, '/', now);
   const before = stateOf(limiter, now);
-  portsOf(limiter).replication.core.realign();
+  portsOf(limiter).replication.realign();
   const after = stateOf(limiter, now);
   const counts = ({ clients }) => clients.map(({ rules }) => rules.map(({ count }) => count));
   expect(after.bans).toEqual(before.bans);
