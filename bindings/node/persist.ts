@@ -3,8 +3,8 @@ import { readFileSync, renameSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Duration, Limiter } from '../../engine/index.js';
-import { type Check, duration, Fields, portsOf, reject } from '../../engine/ports.js';
-import { removeLeftovers, replaceFile, replaceFileSync } from './replace-file.js';
+import { asNumber, type Check, duration, Fields, portsOf, reject } from '../../engine/ports.js';
+import { followLinks, removeLeftovers, replaceFile, replaceFileSync } from './replace-file.js';
 
 export interface PersistOptions {
   /** Where the snapshot is kept. Missing folders are created. */
@@ -21,6 +21,8 @@ export interface Persistence {
 }
 
 const DEFAULT_EVERY_MS = 30_000;
+/** A bare number below this was probably meant as seconds. */
+const SHORTEST_LIKELY_MS = 1000;
 /** A timer with a longer delay fires at once. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
@@ -70,7 +72,7 @@ function restoreFrom(file: string, limiter: Pick<Limiter, 'restore'>, warn: Warn
 export function persist(limiter: Pick<Limiter, 'snapshot' | 'restore'>, options: PersistOptions): Persistence {
   const { warn } = portsOf(limiter).tools;
   const fields = new Fields(options, '', ['file', 'every']);
-  const file = fields.required('file', filePath);
+  const file = followLinks(fields.required('file', filePath));
   const every = Math.min(fields.optional('every', duration) ?? DEFAULT_EVERY_MS, LONGEST_TIMER_MS);
   const closing = new AbortController();
   let saving = Promise.resolve(true);
@@ -114,6 +116,11 @@ export function persist(limiter: Pick<Limiter, 'snapshot' | 'restore'>, options:
     await saving;
   }
 
+  if (asNumber(options.every) < SHORTEST_LIKELY_MS)
+    warn(
+      'bare-every',
+      `persist has every: ${every}, so it saves every ${every} milliseconds. Write '${every}s' if you mean seconds, or '${every}ms' if you do not.`,
+    );
   restoreFrom(file, limiter, warn);
   removeLeftovers(file);
   schedule();

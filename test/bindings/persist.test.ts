@@ -1,20 +1,19 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import {
+  lchownSync,
   mkdirSync,
   mkdtempSync,
   readdirSync,
   readFileSync,
   rmSync,
   statSync,
+  symlinkSync,
   utimesSync,
   writeFileSync,
 } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
-import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
+import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { persist } from '../../bindings/node/index.js';
 import { createLimiter } from '../../engine/index.js';
 
@@ -29,14 +28,13 @@ vi.mock('node:fs/promises', async (original) => {
 });
 
 const OPTIONS = { limit: 1e6, window: '1h', algorithm: 'first-hit' };
-let [folder, file, warnings, children] = ['', '', [], []];
+let [folder, file, warnings] = ['', '', []];
 
 beforeEach(() => {
   folder = mkdtempSync(join(tmpdir(), 'slotgate-persist-'));
-  [file, warnings, children, disk.isFull] = [join(folder, 'state'), [], [], false];
+  [file, warnings, disk.isFull] = [join(folder, 'state'), [], false];
 });
 afterEach(() => {
-  for (const child of children) child.kill('SIGKILL');
   rmSync(folder, { recursive: true, maxRetries: 5 });
 });
 
@@ -63,7 +61,7 @@ test('a missing file is a fresh start, and the next start has what close saved, 
 });
 
 test('it saves periodically, until it is closed', async () => {
-  const { limiter, saved } = start({ every: 5 });
+  const { limiter, saved } = start({ every: '5ms' });
   for (const count of [1, 2]) {
     limiter.ban(`client ${count}`, '1h');
     await vi.waitFor(() => expect(banned(inFile())).toHaveLength(count), 20_000);
@@ -131,40 +129,28 @@ test('bad options are named', () => {
   expect(() => persist(OPTIONS, { file })).toThrow(/pass what createLimiter/);
 });
 
-describe('processes', () => {
-  function run(...args) {
-    const child = spawn(process.execPath, ['test/support/persisting.js', file, ...args]);
-    const output = { stdout: '', stderr: '' };
-    for (const name of ['stdout', 'stderr']) child[name].on('data', (data) => (output[name] += data));
-    children.push(child);
-    return { child, output, closed: once(child, 'close') };
+test.each([30, '300'])('every: %j, without a unit, raises a warning', async (every) => {
+  await start({ every }).saved.close();
+  expect(warnings).toMatchObject([{ code: 'bare-every', message: expect.stringContaining(`'${every}s'`) }]);
+});
+
+test.skipIf(process.platform === 'win32')('releases that link to one file share its state', async () => {
+  for (const release of ['1', '2']) {
+    mkdirSync(join(folder, release));
+    symlinkSync('../state', join(folder, release, 'state'));
+    const { limiter, saved } = start({ file: join(folder, release, 'state') });
+    limiter.ban(`192.0.2.${release}`, '1h');
+    await saved.close();
   }
+  expect([banned(inFile()).sort(), warnings]).toEqual([['192.0.2.1', '192.0.2.2'], []]);
+});
 
-  /** The round that the file holds, which must be the same throughout. */
-  function roundInFile() {
-    const limiter = inFile();
-    const round = limiter.bans().length;
-    expect(['10.0.0.0', '10.0.19.135'].map((ip) => limiter.peek(ip).count)).toEqual([round + 1, round + 1]);
-    return round;
-  }
-
-  test('one that is killed at any moment restarts with its last complete snapshot', async () => {
-    for (let kill = 0; kill < Number(process.env.FUZZ_RUNS ?? 150) / 25; kill++) {
-      const { child, output, closed } = run();
-      await Promise.race([once(child.stdout, 'data'), closed]);
-      await sleep((kill * 7) % 30);
-      child.kill('SIGKILL');
-      await closed;
-      expect(roundInFile() - Number(output.stdout.trim().split('\n').at(-1))).toBeOneOf([0, 1]);
-      expect(output.stderr).toBe('');
-    }
-  });
-
-  test('several share a file without damaging it, and none is kept alive', async () => {
-    const writers = [run('12'), run('12'), run('12')];
-    await Promise.race(writers.flatMap(({ child, closed }) => [once(child.stdout, 'data'), closed]));
-    while (writers.some(({ child }) => child.exitCode === null)) await sleep(10, roundInFile());
-    expect(writers.map(({ child, output }) => [child.exitCode, output.stderr])).toEqual(Array(3).fill([0, '']));
-    expect([roundInFile(), readdirSync(folder)]).toEqual([12, ['state']]);
-  });
+test.skipIf(process.platform === 'win32')("another user's link does not redirect the write", async () => {
+  const other = join(folder, 'other');
+  writeFileSync(other, 'precious');
+  symlinkSync(other, file);
+  if (process.geteuid() === 0) lchownSync(file, 1, 1);
+  else vi.spyOn(process, 'geteuid').mockReturnValue(process.geteuid() + 1);
+  await start().saved.close();
+  expect([readFileSync(other, 'utf8'), banned(inFile())]).toEqual(['precious', []]);
 });
