@@ -21,4 +21,13 @@ export {
   seedShedder,
   steerShedder,
 } from './shed/index';
-export { find, probeLength, readKey, recordOf, remove, slotAfter, startGeneration } from './table';
+export {
+  find,
+  probeLength,
+  readKey,
+  recordOf,
+  remove,
+  slotAfter,
+  startGeneration,
+  startSavedGeneration,
+} from './table';

@@ -211,6 +211,15 @@ export function startGeneration(table: Table): void {
   renumber(table);
 }
 
+/**
+ * Opens a generation for the keys of a saved one. They come in no order, so splitting them would have some forgotten
+ * before older ones. Only a table smaller than theirs splits them. Call `startGeneration` after the last.
+ */
+export function startSavedGeneration(table: Table): void {
+  startGeneration(table);
+  table.generationSize = generationSizeOf(table.capacity);
+}
+
 /** Makes a key one of the most recently seen. @inline */
 export function touch(table: Table, slot: usize): void {
   if (load<u32>(slot, STAMP) === table.stamp) return;

@@ -27,6 +27,7 @@ export interface KernelExports {
   recordOf(table: Pointer, slot: Pointer): Pointer;
   probeLength(table: Pointer, slot: Pointer): number;
   startGeneration(table: Pointer): void;
+  startSavedGeneration(table: Pointer): void;
 
   counterBytes(algorithm: number, capacity: number, parameter: number, wide: Flag): number;
   initCounter(counter: Pointer, algorithm: number, capacity: number, parameter: number, wide: Flag): void;

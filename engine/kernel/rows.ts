@@ -106,7 +106,7 @@ export function loadCounter(counter: Counter, { age, rows, blocks }: SavedCounte
   if (age !== null) counter.firstSlot = Math.floor(time / shape.window) - age;
   counter.prepare(check, 0, 0, shape.limit);
   for (let at = 0; at < rows.length; ) {
-    if (rows[at + IS_LATER]) calls.startGeneration(pointer);
+    if (rows[at + IS_LATER]) calls.startSavedGeneration(pointer);
     for (let word = 0; word < 4; word++) words[(check >> 2) + word] = view.getInt32(at + 4 * word, true);
     const entry = calls.openEntry(check, time, 1);
     const word = view.getInt32(at + COUNT, true);
@@ -115,5 +115,6 @@ export function loadCounter(counter: Counter, { age, rows, blocks }: SavedCounte
     if (length > REST) loadRest(counter, entry, view, at + REST, time);
     at += length;
   }
+  calls.startGeneration(pointer);
   if (blocks) counter.blocks?.load(blocks, time);
 }

@@ -34,6 +34,20 @@ test('earlier slots are kept, and a new carry applies at once', () => {
   expect(limiter.decide(IP, '/', T0 + 2000).count).toBe(12);
 });
 
+test.each([1, 2])('the last maxClients clients are not forgotten after configure with %i times the room', (factor) => {
+  const [options, maxClients] = [{ limit: 9, window: '1h' }, 600];
+  const limiter = createLimiter({ ...options, maxClients });
+  for (let n = 0; n < 3 * maxClients; n++) limiter.decide(address(n), '/', T0);
+  limiter.configure({ ...options, maxClients: factor * maxClients });
+  const forgotten = [];
+  for (let n = 3 * maxClients; n < 6 * maxClients; n++) {
+    limiter.decide(address(n), '/', T0);
+    const oldest = Math.max(n + 1 - factor * maxClients, 2 * maxClients);
+    if (limiter.peek(address(oldest), '/', T0).count !== 2) forgotten.push(oldest);
+  }
+  expect(forgotten).toEqual([]);
+});
+
 test('a smaller table keeps the clients seen last', () => {
   const limiter = createLimiter({ limit: 9, window: '1h' });
   for (const n of [1, 2, 3, 1]) limiter.decide(address(n), '/', T0);
