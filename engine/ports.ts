@@ -49,6 +49,8 @@ export interface HttpPort extends BasePort, Steerable {
   ruleOf(decision: Decision): RuleSettings | undefined;
   /** The names of the rules that apply to a request. Nothing is counted. */
   rulesFor(path: string, request: RequestDetails): string[];
+  /** What a request takes of the shedder's capacity. */
+  weightOf(path: string, request: RequestDetails): number;
   /** Gives a request back to the rules whose `refund` option names this status. */
   refundFor(decision: Decision, status: number, now?: number): void;
 }

@@ -14,6 +14,8 @@ const CEILING: f64 = 1.3;
 const MOST_CREDIT: f64 = 0.25;
 const TOLERATED_OVERDRAFT: f64 = 0.5;
 const MOST_OVERDRAFT: f64 = 1.5;
+/** So that one request with a huge cost cannot keep everyone out for long. */
+const MOST_DEBT: f64 = 5;
 
 /** A quarter of a second at this many times the capacity is no chance peak. */
 const SURGE: f64 = 2.5;
@@ -181,7 +183,7 @@ function count(shedder: Shedder, cost: f64, isAdmitted: bool, time: f64): void {
     slot.admitted += cost;
     slot.lastRequest = time;
     shedder.admitted += cost;
-    shedder.credit -= cost;
+    shedder.credit = max(shedder.credit - cost, -MOST_DEBT * shedder.capacity);
   } else shedder.lastRefusal = time;
 }
 

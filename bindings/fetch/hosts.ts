@@ -104,6 +104,7 @@ export function requestInfoOf(
     peerIsFromPlatform: found.peerIsFromPlatform ?? false,
     peerLost: found.peerLost ?? false,
     headersDropped: node?.headersDropped ?? false,
+    returnsResponse: true,
     get port() {
       return found.port;
     },

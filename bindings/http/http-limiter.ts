@@ -38,6 +38,8 @@ interface Needs {
   readonly settings: Settings;
   readonly port: boolean;
   readonly status: boolean;
+  /** Bans or refunds depend on the status, which counts only while the client is there. */
+  readonly countsStatus: boolean;
   readonly end: boolean;
   /** When the handler finishes, if its client has left by then. */
   readonly handler: boolean;
@@ -48,10 +50,12 @@ function needsOf(port: HttpPort): Needs {
   const { settings } = port;
   const signals = loadSignalsOf(port);
   const { rules, tiers } = settings;
+  const countsStatus = tiers.length > 0 || rules.some(({ refundsOn }) => refundsOn);
   return {
     settings,
     port: rules.some(({ by }) => by === 'connection'),
-    status: signals !== undefined || tiers.length > 0 || rules.some(({ refundsOn }) => refundsOn),
+    status: signals !== undefined || countsStatus,
+    countsStatus,
     end: rules.some(({ shape, wait, busy }) => shape.kind === 'concurrency' || wait || busy),
     handler: signals !== undefined || rules.some(({ hold }) => hold !== undefined),
     signals,
@@ -180,7 +184,8 @@ export class HttpLimiter<Subject> {
   ): Decision | Promise<Decision> {
     // Only now, because the options may have changed while a fleet was deciding.
     const { needs } = this;
-    if (first.allowed ? needs.status || needs.end || this.maxRunTime !== undefined : needs.status && this.hooks.refuse)
+    const status = info.returnsResponse ? needs.countsStatus : needs.status;
+    if (first.allowed ? status || needs.end || this.maxRunTime !== undefined : status && this.hooks.refuse)
       context.follow();
     if (!first.canWait) return this.begin(context, info, details, first);
     return this.decider
@@ -194,7 +199,7 @@ export class HttpLimiter<Subject> {
     const styles = response.headers ?? http.headers ?? DEFAULT_STYLES;
     const dosFilter = response.dosFilterHeader ?? http.dosFilterHeader ?? false;
     if (context.passes.length === 0)
-      context.signalLoad(this.needs.signals?.decided(context.client, info.target, details.cost, decision.allowed));
+      context.signalLoad(this.needs.signals?.decided(context.client, info.target, details, decision.allowed));
     context.begin(
       { binding: this, decider, target: info.target, details, decision, holdTimer: undefined },
       limitHeaders(port, decision, details.limit, styles, dosFilter, context.headers),

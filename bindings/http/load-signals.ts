@@ -1,4 +1,5 @@
 // Feeds the controller of `shed: true` with what only the host knows: the event loop's turns, and when responses begin.
+import type { RequestDetails } from '../../engine/index.js';
 import { CapacityController, CONTROL_PERIOD_MS, type HttpPort } from '../../engine/ports.js';
 
 type Timer = ReturnType<typeof setInterval> & { unref?(): void };
@@ -19,26 +20,32 @@ function findSetImmediate(): Host['setImmediate'] {
 }
 
 export class LoadSignals {
+  private readonly port: HttpPort;
   private readonly controller: CapacityController;
   private readonly afterTurn: (callback: () => void) => unknown;
   private isWatching = false;
   private timer: Timer | undefined = undefined;
 
-  constructor(controller: CapacityController, afterTurn: (callback: () => void) => unknown) {
-    this.controller = controller;
+  constructor(port: HttpPort, afterTurn: (callback: () => void) => unknown) {
+    this.port = port;
+    this.controller = new CapacityController(port);
     this.afterTurn = afterTurn;
   }
 
   /** Call it after a request's first decision. For an admitted one, it returns what to call when the response begins. */
-  decided(client: string, target: string | undefined, cost: unknown, isAdmitted: boolean): (() => void) | undefined {
+  decided(
+    client: string,
+    target: string | undefined,
+    details: RequestDetails,
+    isAdmitted: boolean,
+  ): (() => void) | undefined {
     const { controller } = this;
     const now = performance.now();
     controller.request(client, isAdmitted, now);
     if (!this.isWatching) this.watchTurn();
     if (controller.isOverloaded && this.timer === undefined) this.startTimer();
     if (!isAdmitted) return undefined;
-    const weight = typeof cost === 'number' ? cost : 1;
-    const pending = controller.begin(target ?? '', weight >= 0 && weight < 2 ** 31 ? Math.ceil(weight) : 1, now);
+    const pending = controller.begin(target ?? '', this.port.weightOf(target ?? '', details), now);
     return () => controller.answer(pending, performance.now());
   }
 
@@ -72,6 +79,6 @@ export class LoadSignals {
 export function loadSignalsOf(port: HttpPort): LoadSignals | undefined {
   const afterTurn = findSetImmediate();
   if (!afterTurn || port.settings.shedCapacity !== Infinity) return undefined;
-  port.loadSignals ??= new LoadSignals(new CapacityController(port), afterTurn);
+  port.loadSignals ??= new LoadSignals(port, afterTurn);
   return port.loadSignals as LoadSignals;
 }

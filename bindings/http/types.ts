@@ -77,6 +77,8 @@ export interface RequestInfo {
   readonly headersDropped?: boolean;
   /** The Host header could change the path of a URL that the application builds from it. */
   readonly hasBadHost?: boolean;
+  /** The handler returns its response to the binding, which sees it without following the request. */
+  readonly returnsResponse?: boolean;
   readonly port: number | undefined;
   readonly overUnixSocket: boolean;
   readonly method: string | undefined;

@@ -73,6 +73,7 @@ export class Policy {
   private hasCustomChecks = false;
   private readonly constantFollowUpOn: number;
   private readonly hasPatterns: boolean;
+  private readonly hasCosts: boolean;
 
   constructor(options: unknown, events: Events, context: BansContext) {
     const [settings, rangeList] = readSettings(options);
@@ -100,6 +101,7 @@ export class Policy {
     this.frame = new Frame(kernel, rules.length, ranges.install(kernel), this.bans.table.pointer, order === 'listed');
     this.shedder = shedCapacity ? new Shedder(kernel, shedCapacity, settings.ipv6Prefix) : undefined;
     this.hasPatterns = settings.allowPatterns.length + settings.denyPatterns.length > 0;
+    this.hasCosts = rules.some(({ costs }) => costs.length > 0);
     for (const rule of this.rules) {
       const { shape, refundsOn, wait } = rule.settings;
       if (shape.hashesKeys || rule.holdsPermits || refundsOn) rule.followUpOn |= ADMITTED | REFUSED;
@@ -115,10 +117,9 @@ export class Policy {
   selectRules(call: Call, loads: LoadSource): number {
     const stale = isCustom(call) || this.hasCustomChecks ? this.checks : this.variableChecks;
     this.frame.seal(this.checks.length, call.clock.time, call.peeking);
+    const followUpOn = stale.length === 0 ? 0 : this.writeChecks(stale, call, loads);
     if (this.shedder !== undefined) this.offerToShedder(this.shedder, call);
-    return stale.length === 0
-      ? this.constantFollowUpOn
-      : this.constantFollowUpOn | this.writeChecks(stale, call, loads);
+    return this.constantFollowUpOn | followUpOn;
   }
 
   private writeChecks(checks: readonly RuleCheck[], call: Call, loads: LoadSource): number {
@@ -138,7 +139,28 @@ export class Policy {
   }
 
   private offerToShedder({ pointer }: Shedder, { details, path }: Call): void {
-    if (details.shed) this.frame.offerTo(pointer, typeof details.cost === 'number' ? details.cost : 1, hashPath(path));
+    if (details.shed) this.frame.offerTo(pointer, this.weigh(details), hashPath(path));
+  }
+
+  /** What a request takes of the shedder's capacity. */
+  weightOf(path: string, details: Details): number {
+    if (this.hasCosts || details.cost instanceof Map) this.matcher.match(path, details.rewrittenPath);
+    return this.weigh(details);
+  }
+
+  /** Where rules have costs, the matcher must have read the request's path. */
+  private weigh(details: Details): number {
+    const { cost } = details;
+    if (typeof cost === 'number') return cost;
+    return cost === undefined && !this.hasCosts ? 1 : this.highestCost(details);
+  }
+
+  /** At least 1, because a path that spends no quota is still work for the server. */
+  private highestCost(details: Details): number {
+    let highest = 1;
+    for (const rule of this.rules)
+      if (rule.appliesTo(details, Infinity)) highest = Math.max(highest, rule.costOf(details));
+    return highest;
   }
 
   /** Runs checks whose keys are known, with no regard to lists, bans or the shedder. */

@@ -5,6 +5,8 @@ import { cutKey } from '../kernel/keys.js';
 import type { Share } from '../reports/events.js';
 
 const LATEST = 64;
+/** On a quiet server the latest requests reach far back, to visitors who have no part in an overload. */
+const LATEST_MS = 2000;
 const SPREAD = 256;
 const MOST_NAMED = 5;
 const LONGEST_PATH = 200;
@@ -30,8 +32,13 @@ const pathOf = (target: string): string =>
   (target.replace(/^[a-z]+:\/\/[^/?#]*/i, '').split(/[?#]/, 1)[0] || '/').slice(0, LONGEST_PATH);
 
 export class RequestSample {
-  protected clients: string[] = [];
-  protected targets: string[] = [];
+  protected clients: string[];
+  protected targets: string[];
+
+  constructor(clients: string[] = [], targets: string[] = []) {
+    this.clients = clients;
+    this.targets = targets;
+  }
 
   /** A subnet is named in place of its network if it accounts for most of it. */
   get networks(): Share[] {
@@ -48,18 +55,28 @@ export class RequestSample {
 }
 
 /** About one in four of the latest requests, because holding on to a string costs the garbage collector time. */
-export class LatestRequests extends RequestSample {
+export class LatestRequests {
+  private readonly clients: string[] = [];
+  private readonly targets: string[] = [];
+  private readonly times: Float64Array = new Float64Array(LATEST);
   private phase = 0;
   private next = 0;
 
-  add(client: string, target: string): void {
+  add(client: string, target: string, time: number): void {
     const { phase, next } = this;
     // Steps of an irrational share of a turn, so that traffic with a period cannot hide between the samples.
     this.phase = (phase + 0x9e37) & 0xffff;
     if (phase >= 0x4000) return;
     this.clients[next] = client;
     this.targets[next] = target;
+    this.times[next] = time;
     this.next = (next + 1) % LATEST;
+  }
+
+  /** The given request and those shortly before it. */
+  endingWith(client: string, target: string, time: number): RequestSample {
+    const isRecent = (_: string, index: number): boolean => Math.abs(time - (this.times[index] as number)) < LATEST_MS;
+    return new RequestSample([...this.clients.filter(isRecent), client], [...this.targets.filter(isRecent), target]);
   }
 }
 

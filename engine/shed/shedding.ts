@@ -40,7 +40,7 @@ export class Shedding {
 
   /** Call it after each evaluation that was no peek. */
   record(shedder: Shedder, call: Call, outcome: number): void {
-    if (this.overload === undefined && outcome & (ADMITTED | OVERLOADED)) this.latest.add(call.client, call.path);
+    if (this.overload === undefined && outcome & ADMITTED) this.latest.add(call.client, call.path, call.clock.time);
     if (outcome & OVERLOADED) this.recordShed(call);
     else if (this.overload !== undefined && !shedder.wasOverloaded) this.endOverload();
     else if (this.signals === undefined && this.context.policy.settings.shedCapacity === Infinity)
@@ -62,7 +62,10 @@ export class Shedding {
       this.overload = { start: clock.time, lastShed: clock.time, sample: new SpreadRequests() };
       this.overloads++;
       if (this.context.events.wanted)
-        this.context.events.add({ type: 'overload-start', ...this.describe(this.latest) });
+        this.context.events.add({
+          type: 'overload-start',
+          ...this.describe(this.latest.endingWith(client, path, clock.time)),
+        });
     }
     this.overload.lastShed = clock.time;
     this.overload.sample.add(client, path);

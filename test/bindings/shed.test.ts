@@ -1,6 +1,7 @@
 // Shedding on real servers. The simulation in test/engine/shed covers the controller's judgement.
 import { createServer } from 'node:http';
 import { describe, expect, test, vi } from 'vitest';
+import { protect } from '../../bindings/fetch/index.js';
 import { guard } from '../../bindings/node/index.js';
 import { createLimiter } from '../../engine/index.js';
 import { CapacityController, portsOf } from '../../engine/ports.js';
@@ -53,6 +54,17 @@ describe.each(Object.entries(HOSTS))('%s', (_name, host) => {
     if (!host.hasStreamsOnly) await until(() => answer.mock.calls.length === 2);
     expect(warn).not.toHaveBeenCalled();
   });
+});
+
+test("shed: true leaves a Request's signal unread, at which Deno prints a notice, and weighs by a rule's costs", async () => {
+  const answer = vi.spyOn(CapacityController.prototype, 'answer');
+  const limiter = createLimiter({ shed: true, limit: 100, window: '1m', costs: [{ paths: ['/export'], cost: 7 }] });
+  const request = new Request('http://localhost/export');
+  const signal = vi.spyOn(request, 'signal', 'get');
+  const remoteAddr = { hostname: '192.0.2.1', port: 4000 };
+  const response = await protect(() => new Response('ok'), limiter)(request, { remoteAddr });
+  expect([response.status, signal.mock.calls.length]).toEqual([200, 0]);
+  expect(answer.mock.calls.map(([{ cost }]) => cost)).toEqual([7]);
 });
 
 test('a client that the limiter or a guard marks is known to both', async () => {

@@ -5,6 +5,8 @@ import { CapacityController, portsOf } from '../../../engine/ports.js';
 import { routeOf } from '../../../engine/shed/latency-monitor.js';
 import { BUSY_BUT_WELL, regulars, SERVERS, serve, strangers } from './simulated-server.js';
 
+vi.mock('../../../engine/kernel/random.js', () => import('./seeded-secrets.js'));
+
 function run(requests, server = {}, options = {}) {
   const limiter = createLimiter({ shed: true, ...options });
   const port = portsOf(limiter).http;
@@ -80,7 +82,8 @@ test('a process that starts during a flood finds its capacity', () => {
     const flood = strangers(1, 2000, 0, 10_000, work);
     run(flood);
     expect(between(flood, 5000, 10_000).filter(({ ms }) => ms > 600)).toEqual([]);
-    expect(servedRate(flood, 5000, 10_000)).toBeGreaterThan(0.7 * 230);
+    // Refusals take a tenth of the CPU.
+    expect(servedRate(flood, 5000, 10_000)).toBeGreaterThan(0.7 * (work.cpu ? 207 : 230));
   }
 });
 

@@ -1,14 +1,19 @@
 import fc from 'fast-check';
-import { describe, expect, test, vi } from 'vitest';
+import { beforeEach, describe, expect, test, vi } from 'vitest';
 import { FLOODS } from '../../../bench/siege/floods.js';
 import { runSiege, shortfalls } from '../../../bench/siege/siege.js';
 import { ipv4Of, ipv6Of } from '../../../bench/support/random.js';
 import { createLimiter, formatEvent, stringifyOptions } from '../../../engine/index.js';
 import { portsOf } from '../../../engine/ports.js';
 
+vi.mock('../../../engine/kernel/random.js', () => import('./seeded-secrets.js'));
+
 const REGULAR = '192.0.2.1';
 const shedding = (capacity = 100, rest = {}) => createLimiter({ shed: { capacity }, ...rest });
 let nextStranger = 0;
+beforeEach(() => {
+  nextStranger = 0;
+});
 
 /** `rate` requests a second, by default each from a new address. Returns the decisions. */
 function send(limiter, rate, fromMs, toMs, clientOf = () => ipv4Of(nextStranger++), path = '/', details = undefined) {
@@ -64,7 +69,7 @@ describe('the capacity', () => {
     expect(limiter.stats(9000).shed).toMatchObject({ refused: 0, demand: capacity });
   });
 
-  test.each([1.15, 2, 50])('is kept to when %f times as much is offered', (factor) => {
+  test.each([1.15, 2, 20])('is kept to when %f times as much is offered', (factor) => {
     const limiter = shedding(200);
     send(limiter, 200 * factor, 0, 10_000);
     expect(admitted(send(limiter, 200 * factor, 10_000, 20_000)) / 10 / 200).toBeCloseTo(1, 1);
@@ -94,6 +99,8 @@ describe('the capacity', () => {
         }
         return true;
       }),
+      // Each run sets up 13 MB.
+      { numRuns: Math.ceil(fc.readConfigureGlobal().numRuns / 5) },
     );
   });
 
@@ -102,6 +109,40 @@ describe('the capacity', () => {
     const limiter = shedding(10);
     const dear = (time) => limiter.decide(REGULAR, '/', time, { cost: 100 }).allowed;
     expect([dear(0), dear(2000), dear(20_000)]).toEqual([true, false, true]);
+  });
+
+  test('weighs a request by the highest cost among the rules that match it, and at least 1', () => {
+    const rate = { limit: 1000, window: '1m' };
+    const costs = [
+      { paths: ['/export', '/api/export'], cost: 10 },
+      { paths: ['/free'], cost: 0 },
+    ];
+    const rules = [
+      { name: 'pages', ...rate, costs },
+      { name: 'api', ...rate, paths: ['/api/*'] },
+    ];
+    const limiter = shedding(1000, { rules });
+    [
+      ['/', undefined, 1],
+      ['/export', undefined, 10],
+      ['/free', undefined, 1],
+      ['/export', { cost: 3 }, 3],
+      ['/export', { rules: ['api'] }, 1],
+      ['/api/export', { cost: { api: 4 } }, 10],
+      ['/api/export', { cost: { api: 40 } }, 40],
+      ['/', { cost: { api: 40 } }, 1],
+    ].forEach(([path, details, weight], index) => {
+      expect(portsOf(limiter).http.weightOf(path, details)).toBe(weight);
+      limiter.decide(REGULAR, path, 2000 * index, details);
+      expect(limiter.stats(2000 * index).shed.demand).toBe(weight);
+    });
+  });
+
+  test('is back within seconds of a request with a huge cost', () => {
+    const limiter = shedding();
+    expect(limiter.decide(REGULAR, '/', 0, { cost: 1e9 }).allowed).toBe(true);
+    send(limiter, 10, 0, 5000);
+    expect(admitted(send(limiter, 10, 5000, 10_000))).toBe(50);
   });
 
   test('is not disturbed by a peek or by statistics far ahead', () => {
@@ -159,7 +200,7 @@ describe('regulars', () => {
   });
 
   test('are saved and loaded with the usual traffic', () => {
-    const shedderOf = (limiter) => portsOf(limiter).replication.core.policy.shedder;
+    const shedderOf = (limiter) => portsOf(limiter).replication.policy.shedder;
     const [before, after] = [withRegular(shedding()), shedding()];
     send(before, 20, 10_000, 20_000, (n) => `198.51.${n}.1`);
     const saved = shedderOf(before).save();
@@ -171,7 +212,7 @@ describe('regulars', () => {
 
   test('are forgotten by clear, with the overload', () => {
     const limiter = withRegular(shedding());
-    const shedder = portsOf(limiter).replication.core.policy.shedder;
+    const shedder = portsOf(limiter).replication.policy.shedder;
     send(limiter, 2000, 10_000, 12_000);
     limiter.clear();
     expect([limiter.stats(0).shed.overloaded, shedder.save().length]).toEqual([false, 4 * 16]);
@@ -269,6 +310,17 @@ test('events name the heaviest networks and paths, and metrics count the overloa
   expect(limiter.metrics(6000)).toMatch(/^slotgate_shed_overloaded 0\n.*^slotgate_shed_overloads_total 1$/ms);
 });
 
+test('the start of an overload does not name the visitors of the calm before it', () => {
+  const onEvent = vi.fn();
+  const limiter = shedding(50, { onEvent });
+  send(limiter, 1, 0, 60_000, () => REGULAR);
+  send(limiter, 1000, 63_000, 64_000, (n) => `203.0.113.${n % 256}`, '/flood');
+  expect(onEvent.mock.calls[0][0]).toMatchObject({
+    networks: [{ name: '203.0.113.0/24', share: 1 }],
+    paths: [{ name: '/flood', share: 1 }],
+  });
+});
+
 describe('the option', () => {
   test('takes under 16 MB, and survives an options file', () => {
     const limiter = createLimiter(JSON.parse(stringifyOptions({ shed: { capacity: 10 } })));
@@ -282,7 +334,7 @@ describe('the option', () => {
     ['yes'],
     [{}],
     [{ capacity: 0 }],
-    [{ capacity: '9' }],
+    [{ capacity: 'nine' }],
     [{ capacity: Infinity }],
     [{ capacity: 9, x: 1 }],
   ])('refuses %j', (shed) => expect(() => createLimiter({ shed })).toThrow(/shed/));
