@@ -1,5 +1,5 @@
 import type { Key } from '../kernel/keys.js';
-import { append, type Journal, madeAfter, sumOf } from './journal.js';
+import { type Journal, MOST_ENTRIES, madeAfter, sumOf } from './journal.js';
 import type { CountChange } from './store.js';
 
 /** One key in one period. The table holds what the fleet is known to have, plus `unacked`. */
@@ -19,7 +19,11 @@ export class PendingDelta {
   unacked = 0;
   /** The part of `unacked` that is in no change yet. */
   unsent = 0;
-  journal: Journal = [];
+  // So does the journal's latest entry, which is the only one that most requests touch.
+  private entries = 0;
+  private latestAt = 0;
+  private latestAmount = 0;
+  private earlier: Journal | undefined = undefined;
   /** Waits to be turned into a change. */
   dirty = false;
   /** The stamp of a reset that the next change brings, or 0. */
@@ -55,8 +59,29 @@ export class PendingDelta {
     return this.c === key[2] && this.d === key[3] && this.a === key[0] && this.b === key[1] && this.period === period;
   }
 
+  /** When each part of `unsent` was counted. */
+  get journal(): Journal {
+    return this.entries > 0 ? [...(this.earlier ?? []), this.latestAt, this.latestAmount] : [];
+  }
+
+  set journal(journal: Journal) {
+    this.entries = journal.length / 2;
+    this.earlier = this.entries > 1 ? journal.slice(0, -2) : undefined;
+    this.latestAt = journal.at(-2) ?? 0;
+    this.latestAmount = journal.at(-1) ?? 0;
+  }
+
+  /** In a full journal the amount joins the latest entry, which then counts as made at the later stamp. */
   add(stamp: number, amount: number): void {
-    append(this.journal, stamp, amount);
+    if (this.entries < MOST_ENTRIES) {
+      if (this.entries++ > 0) {
+        this.earlier ??= [];
+        this.earlier.push(this.latestAt, this.latestAmount);
+      }
+      this.latestAt = this.latestAmount = 0;
+    }
+    this.latestAt = Math.max(this.latestAt, stamp);
+    this.latestAmount += amount;
     this.unacked += amount;
     this.unsent += amount;
     this.dirty = true;
@@ -67,8 +92,9 @@ export class PendingDelta {
   }
 
   dropUnsent(until: number = Infinity): void {
-    this.journal = madeAfter(this.journal, until);
-    const kept = sumOf(this.journal);
+    const journal = madeAfter(this.journal, until);
+    const kept = sumOf(journal);
+    this.journal = journal;
     this.unacked += kept - this.unsent;
     this.unsent = kept;
   }

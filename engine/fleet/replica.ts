@@ -233,7 +233,9 @@ export class Replica {
     const allRefunded = Math.max(known.refunded, refunded);
     const own = keepsOwn ? counts.read(key, period, limit) - unackedBefore - (allRefunded - known.refunded) : -Infinity;
     const told = total.count - (allRefunded - refunded);
-    Object.assign(known, { refunded: allRefunded, since: own > told ? ownSince : since, isDoubted: false });
+    known.refunded = allRefunded;
+    known.since = own > told ? ownSince : since;
+    known.isDoubted = false;
     counts.write(key, period, Math.max(Math.max(own, told) + (pendings.find(id)?.unacked ?? 0), 0), known.since);
     total.earlier.forEach((before, index) => {
       const past = period - index - 1;
