@@ -11,11 +11,17 @@ import { redisStore } from './store.js';
 export type { FleetOptions, SendCommand } from './options.js';
 export type { FleetStats };
 
-/** A limiter whose counts, blocks, bans, refunds and resets reach the other members. Questions are answered from what this member knows. */
+/**
+ * A limiter whose counts, blocks, bans, refunds and resets reach the other members. Calls such as `inspect` and `stats`
+ * are answered from what this member knows.
+ */
 export interface Fleet extends Omit<Limiter, 'decide'> {
   /** Waits for Redis only under an `exact` rule, and then no longer than `timeout`. Never rejects. */
   decide(ip: Client, path?: string | null, now?: number, request?: RequestDetails): Promise<Decision>;
-  /** Sends all that is waiting and fetches the others' changes, now. Await it after joining to start with the fleet's bans. Resolves to whether Redis answered. */
+  /**
+   * Sends all pending changes now and fetches those of the other members. Await it after joining to start with the
+   * fleet's bans. Resolves to whether Redis answered.
+   */
   flush(): Promise<boolean>;
   /** Flushes and leaves the fleet. The Redis client stays open. */
   close(): Promise<boolean>;
@@ -23,7 +29,8 @@ export interface Fleet extends Omit<Limiter, 'decide'> {
 }
 
 /**
- * Makes `limiter` a member of the fleet that shares a Redis and a prefix. Warns of each rule that cannot be shared.
+ * Makes `limiter` a member of the fleet that shares a Redis and a prefix. Raises a warning for each rule that cannot be
+ * shared.
  *
  * @throws TypeError if an option is wrong, or if `exact` names a rule that cannot be shared.
  * @example

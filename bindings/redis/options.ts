@@ -17,15 +17,17 @@ export type SendCommand = (args: [command: string, ...args: string[]], key: stri
 
 export interface FleetOptions {
   sendCommand: SendCommand;
-  /** Rules that ask Redis before each decision. They need the algorithm `slots`, `first-hit` or `gcra`. */
+  /**
+   * The names of the rules that ask Redis before each decision. They need the algorithm `slots`, `first-hit` or `gcra`.
+   */
   exact?: readonly string[];
-  /** Rules that each member keeps to itself on purpose. */
+  /** The names of the rules that are deliberately not shared. */
   local?: readonly string[];
-  /** Begins every key. Members with the same prefix are one fleet. Default `'slotgate'`. */
+  /** The prefix of every Redis key. Members with the same prefix are one fleet. Default `'slotgate'`. */
   prefix?: string;
-  /** The pause between two exchanges in the background. Default 250 ms. */
+  /** The pause between two background exchanges with Redis. Default 250 ms, at most 1 hour. */
   interval?: Duration;
-  /** How long Redis may take to answer. Default 500 ms. */
+  /** How long Redis may take to answer. Default 500 ms, at most 1 hour. */
   timeout?: Duration;
   /** What shared rules do without Redis: go on with this member's counts (the default), or refuse with 503. */
   whenDown?: 'local' | 'refuse';
@@ -33,7 +35,10 @@ export interface FleetOptions {
   maxBatch?: number;
   /** How many clients per rule, and how many bans, can wait to be sent. Default 20,000. */
   maxPending?: number;
-  /** Into how many parts each rule's counts are split, for a cluster to spread. The same on all members. Default 16. */
+  /**
+   * How many parts each rule's counts are split into, so that a cluster can spread them. It must be the same on all
+   * members. Default 16.
+   */
   shards?: number;
 }
 

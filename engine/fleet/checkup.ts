@@ -29,7 +29,7 @@ export async function greet(context: FleetContext, rules: readonly SharedRule[])
     port.events.warnNow(
       'shared-by-accident',
       `another limiter with a different limit or other paths has joined with the default prefix, and shares the counts of the unnamed rule '${unnamed?.rule.name}'. ` +
-        'Give each limiter its own prefix, or name the rules. If you have only changed this limiter, ignore this.',
+        'Give each limiter its own prefix, or name the rules. If you have only changed this limiter's options, ignore this warning.',
     );
   }
   return reply !== undefined;
@@ -49,7 +49,10 @@ export function checkClock({ port, stamps }: FleetContext): void {
   );
 }
 
-/** Whether the caller's clock has stepped back for good, which leaves this member's windows out of line with the others'. */
+/**
+ * Whether the caller's clock has stepped back for good, which leaves this member's windows out of line with the
+ * others'.
+ */
 export function isMisaligned({ port: { clock }, stamps }: FleetContext): boolean {
   const now = clock.time - clock.offset;
   const isPlausible = clock.offset < LARGEST_SKEW_MS || Math.abs(now - stamps.now) < LARGEST_SKEW_MS;

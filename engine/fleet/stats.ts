@@ -11,11 +11,11 @@ export interface FleetStats extends Stats {
     commands: number;
     /** Calls that failed or ran out of time. */
     failures: number;
-    /** Decisions under an exact rule that had to do without Redis. */
+    /** Decisions under an exact rule that were made without Redis. */
     inexact: number;
     /** Clients and bans with changes that Redis has not confirmed. */
     pending: number;
-    /** Changes that found no room in the queue. Bans and blocks among them are sent once there is some. */
+    /** Changes that found no room in the queue. Bans and blocks among them are sent once there is room. */
     dropped: number;
     /** The rules that are not shared, or not wholly. */
     localRules: string[];
