@@ -29,7 +29,7 @@ export async function greet(context: FleetContext, rules: readonly SharedRule[])
     port.events.warnNow(
       'shared-by-accident',
       `another limiter with a different limit or other paths has joined with the default prefix, and shares the counts of the unnamed rule '${unnamed?.rule.name}'. ` +
-        'Give each limiter its own prefix, or name the rules. If you have only changed this limiter's options, ignore this warning.',
+        'Give each limiter its own prefix, or name the rules. If you have only changed the options of this limiter, ignore this warning.',
     );
   }
   return reply !== undefined;
