@@ -4,6 +4,8 @@ const shared = { setupFiles: ['test/support/setup.ts'], restoreMocks: true };
 
 export default defineConfig({
   test: {
+    // By default one core stays idle, which on a small machine doubles the time.
+    maxWorkers: '100%',
     projects: [
       {
         test: {

@@ -1,6 +1,6 @@
 // One call of `decide`, with its arguments read and checked. Everything later works from this copy, so a getter
 // on the caller's objects runs once, and before anything has been counted.
-import { show } from '../options/checks.js';
+import { asNumber, show } from '../options/checks.js';
 import type { Rule } from '../policy/rule.js';
 import type { Events } from '../reports/events.js';
 import type { Clock } from './clock.js';
@@ -72,10 +72,6 @@ const ADVICE = {
   limit: "the rule's own limit was used. Pass a number, 0 or more",
 };
 
-function asNumber(value: unknown): number {
-  return typeof value === 'number' ? value : typeof value === 'string' && value.trim() ? Number(value) : Number.NaN;
-}
-
 /** Objects from another realm count too, as under Jest. */
 function isRecord(value: unknown): value is Record<string, unknown> {
   const prototype = typeof value === 'object' && value ? Object.getPrototypeOf(value) : undefined;
@@ -88,19 +84,19 @@ function readGiven<T>(
   given: unknown,
   parse: (value: unknown) => T | undefined,
 ): Given<T> {
-  const warn = (what: string): void => reader.events.warnOnce(`bad-${field}`, `${field} ${what}, so ${ADVICE[field]}.`);
+  const warn = (message: string): void => reader.events.warnOnce(`bad-${field}`, `${field} ${message}.`);
   const read = (value: unknown): T | undefined => {
     // `user && user.id` is a common way to give no key.
     if (value === undefined || (field !== 'cost' && (value === null || value === false))) return undefined;
     const parsed = parse(value);
-    if (parsed === undefined) warn(`was ${show(value)}`);
+    if (parsed === undefined) warn(`was ${show(value)}, so ${ADVICE[field]}`);
     return parsed;
   };
   if (!isRecord(given)) return read(given);
   const byRule = new Map<string, T | undefined>();
   for (const [name, value] of Object.entries(given)) {
     if (reader.policy.ruleNames.has(name)) byRule.set(name, read(value));
-    else warn(`was an object with ${show(name)}, which is not the name of a rule`);
+    else warn(`was an object with ${show(name)}, which is not the name of a rule, so that value was ignored`);
   }
   return byRule;
 }

@@ -101,6 +101,10 @@ const FOREIGN_NAMES: Record<string, string> = {
   max: 'limit',
   points: 'limit',
   blockduration: 'block',
+  whitelist: 'allow',
+  allowlist: 'allow',
+  blacklist: 'deny',
+  denylist: 'deny',
   statuscode: 'status',
   keygenerator: 'key',
   handler: 'refuse',
@@ -118,11 +122,11 @@ function suggestion(unknown: string, known: readonly string[]): string {
   const closest = (names: readonly string[]): string | false | undefined =>
     typeof wanted === 'string' && names.find((name) => letters(name) === letters(wanted));
   const close = closest(known);
-  if (close) return `did you mean '${close}'${/duration$/i.test(unknown) ? ", with a unit as in '60s'" : ''}`;
+  if (close) return `did you mean '${close}'${/duration$/i.test(unknown) ? ", with a unit as in '60s'" : ''}?`;
   const ofBinding = known.includes('limit') && closest(BINDING_OPTIONS);
   return ofBinding
-    ? `give '${ofBinding}' to the binding, such as middleware()`
-    : `remove it or use one of ${known.join(', ')}`;
+    ? `give '${ofBinding}' to the binding, such as middleware().`
+    : `remove it or use one of ${known.join(', ')}.`;
 }
 
 /** An object of options, all of them known. */
@@ -139,7 +143,7 @@ export class Fields {
       if (!known.includes(key)) {
         const label = show(this.prefix + key);
         throw new TypeError(
-          `slotgate: unknown option ${label} (set to ${show(this.values[key])}); ${suggestion(key, known)}.`,
+          `slotgate: unknown option ${label} (set to ${show(this.values[key])}); ${suggestion(key, known)}`,
         );
       }
     }

@@ -386,7 +386,7 @@ test.each([
   [
     jettyDosFilter,
     jetty('a', { delayMs: 1 }) + jetty('b', { delayMs: 2 }),
-    /line 7: .*delay and throttle parameters here than on line 2/,
+    /line 7: .*delay and throttle parameters here differ from those on line 2/,
   ],
   [antiDosValve, '<Valve className="org.henbru.antidos.AntiDoSValve"', /line 1: the XML is malformed at its end/],
   [antiDosValve, valve({ slotLength: '&big;' }), /line 1: "&big;" is not expanded/],
