@@ -137,7 +137,10 @@ export class LimiterCore implements BansContext {
     const reading = this.reading(now);
     if (this.leap !== undefined && !this.undoStrayLeap(reading)) this.confirmLeap();
     clock.advance(reading);
-    if (clock.stray !== undefined) this.warnOfStray(clock.stray);
+    if (clock.stray !== undefined) {
+      this.replication?.strayed(clock.stray, clock.time);
+      this.warnOfStray(clock.stray);
+    }
     if (clock.confirmed < clock.time) this.leap = new Leap(this.policy, clock);
     this.lastReading = this.leap === undefined ? reading : Number.NaN;
     return clock;
@@ -209,12 +212,14 @@ export class LimiterCore implements BansContext {
     if (!leap || !clock.contradictsLeap(reading)) return false;
     const leaptTo = clock.time;
     clock.takeLeapBack();
-    leap.end(clock.preview(reading).time);
+    const { time } = clock.preview(reading);
+    leap.end(time);
     // The options have changed since, and the new tables have only what was still running after the leap.
     if (leap.policy !== policy) loadState(policy, saveState(leap.policy, clock.time), clock.time);
     policy.shedder?.setBack(leaptTo, clock.time);
     this.warnOfStray(leap.reading);
     this.closeLeap();
+    this.replication?.strayed(leap.reading, time);
     return true;
   }
 

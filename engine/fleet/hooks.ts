@@ -15,6 +15,8 @@ export interface ReplicationHooks {
   /** Also called for a client without a ban, because another member may have one. */
   unbanned(ban: Pick<Term, 'key' | 'bits'>, text: string): void;
   clearing(): void;
+  /** The caller's time `reading` has proved wrong, and the limiter's time is in fact `time`. */
+  strayed(reading: number, time: number): void;
   /** The options have changed, or the tables have been emptied or moved in time. */
   configured(): void;
   /** The tables now hold a snapshot, whose keys may be hashed with another secret. */

@@ -175,6 +175,11 @@ export class Member implements ReplicationHooks, FleetContext {
     for (const shared of this.rules) shared.resetAll();
   }
 
+  strayed(reading: number, time: number): void {
+    this.bans.log.correct(reading, time);
+    for (const { blocks } of this.rules) blocks?.log.correct(reading, time);
+  }
+
   resync(): void {
     this.wantsResync = true;
   }

@@ -54,6 +54,9 @@ export class TermLog {
   /** Exchanges take turns, and those that wait together become one. */
   private latest: Promise<boolean> = Promise.resolve(true);
   private next: { whole: boolean } | undefined = undefined;
+  /** What was begun or read at about the caller's time `datedAt`, which may yet prove to be a stray. */
+  private readonly dated: Map<TermEntry, { term: Term; cause: string; stamp: number } | undefined> = new Map();
+  private datedAt = Number.NaN;
 
   constructor(owner: TermOwner, context: FleetContext) {
     this.owner = owner;
@@ -118,7 +121,31 @@ export class TermLog {
     const until = term.until - port.clock.offset;
     const entry = this.merge(name, [{ stamp, mode, keepUntil, until, duration: term.duration, cause }]);
     if (!this.enqueue(entry, mode === 'set')) this.dropped++;
+    this.noteDated(entry);
+    this.dated.set(entry, { term, cause, stamp });
     return entry;
+  }
+
+  private noteDated(entry: TermEntry): void {
+    const { time, offset } = this.context.port.clock;
+    if (!isNear(time - offset, this.datedAt)) {
+      this.dated.clear();
+      this.datedAt = time - offset;
+    }
+    if (!this.dated.has(entry)) this.dated.set(entry, undefined);
+  }
+
+  /** Dates again what a stray `reading` has dated. A term keeps its place in the order, so a later lift still wins. */
+  correct(reading: number, time: number): void {
+    if (!isNear(reading, this.datedAt)) return;
+    const dated = [...this.dated];
+    this.dated.clear();
+    for (const [{ name }, own] of dated) {
+      if (!own) continue;
+      const until = Math.min(own.term.until, time + own.term.duration);
+      this.start(name, { ...own.term, until }, 'set', own.cause, own.stamp + 1);
+    }
+    this.owner.apply(dated.map(([entry]) => entry));
   }
 
   /** Shares a term from before joining or from a snapshot, as of when it began. So it undoes nothing that came later. */
@@ -208,6 +235,7 @@ export class TermLog {
   private read(reply: TermsReply, round: number): boolean {
     const changed = reply.histories.map(([name, changes]) => {
       const entry = this.merge(name, changes);
+      this.noteDated(entry);
       if (entry.history.some((own) => !changes.some((change) => isSameChange(own, change)))) this.enqueue(entry, false);
       return entry;
     });
@@ -233,11 +261,13 @@ export class TermLog {
       if (entry.keepUntil < now) {
         this.entries.delete(entry.name);
         this.queue.delete(entry);
+        this.dated.delete(entry);
       } else if (entry.isUnsent) this.enqueue(entry, false);
     }
   }
 }
 
+const isNear = (a: number, b: number): boolean => Math.abs(a - b) < 1000;
 const isAhead = (change: TermChange, reply: TermsReply): boolean => change.stamp > reply.stamp + FURTHEST_AHEAD;
 
 function firstOf<T>(items: Iterable<T>, most: number): T[] {
