@@ -64,6 +64,7 @@ function buildAndTest() {
   run('node_modules/.bin/tsx', ['build.ts', '--kernel'], folder);
   return vitestWithin(120, ['test/assembly', ...['bans', 'decide', 'settle'].map((name) => `test/engine/${name}`)], {
     cwd: folder,
+    env: { FUZZ_SHRINK: 'no' },
   });
 }
 

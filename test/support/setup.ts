@@ -5,6 +5,8 @@ import { afterEach, beforeEach, vi } from 'vitest';
 fc.configureGlobal({
   seed: Number(process.env.FUZZ_SEED ?? 20_261_220),
   numRuns: Number(process.env.FUZZ_RUNS ?? 150),
+  // `npm run mutate` needs only to know that a property fails, and shrinking takes most of the time.
+  endOnFailure: process.env.FUZZ_SHRINK === 'no',
 });
 
 beforeEach(() => {
