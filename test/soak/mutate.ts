@@ -1,4 +1,4 @@
-// npm run mutate. Breaks a copy of the kernel in one way at a time, and expects the tests to notice.
+// npm run mutate [-- regexp]. Breaks a copy of the kernel in one way at a time, and expects the tests to notice.
 import assert from 'node:assert/strict';
 import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
@@ -71,8 +71,9 @@ function buildAndTest() {
 const sound = await buildAndTest();
 assert(sound.passed, `The tests fail before anything is broken:\n${sound.output}`);
 
+const chosen = FAULTS.filter(([fault]) => new RegExp(process.argv[2] ?? '').test(fault));
 let missed = 0;
-for (const [fault, module, right, wrong] of FAULTS) {
+for (const [fault, module, right, wrong] of chosen) {
   const file = join(folder, `assembly/${module}.ts`);
   const source = readFileSync(file, 'utf8');
   assert.equal(source.split(right).length, 2, `${module}.ts must have this once: ${right}`);
@@ -84,5 +85,5 @@ for (const [fault, module, right, wrong] of FAULTS) {
   missed += +passed;
   console.log(`${fault}: ${passed ? 'MISSED' : test ? `caught by "${test}"` : 'the tests hang'}`);
 }
-console.log(`${FAULTS.length - missed} of ${FAULTS.length} faults caught.`);
+console.log(`${chosen.length - missed} of ${chosen.length} faults caught.`);
 process.exitCode = missed ? 1 : 0;
