@@ -5,7 +5,6 @@ import { createHash } from 'node:crypto';
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, resolve } from 'node:path';
-import asc from 'assemblyscript/asc';
 import { type BuildOptions, build, type Plugin } from 'esbuild';
 import { simulatorPage } from './bindings/tools/simulator/form.js';
 
@@ -16,12 +15,19 @@ const GENERATED = '// Generated from assembly/ by build.ts.\n';
 /** Compiling takes most of a build's time, so each result is kept for as long as its inputs stay the same. */
 async function compile(...args: string[]): Promise<Uint8Array<ArrayBuffer>> {
   const sources = readdirSync('assembly', { recursive: true, encoding: 'utf8' }).filter((name) => name.endsWith('.ts'));
-  const hash = createHash('sha256').update(`${asc.version} ${args}`);
-  for (const path of ['asconfig.json', 'asconfig.inline.js', ...sources.sort().map((name) => `assembly/${name}`)])
+  const hash = createHash('sha256').update(String(args));
+  for (const path of [
+    'package-lock.json',
+    'asconfig.json',
+    'asconfig.inline.js',
+    ...sources.sort().map((name) => `assembly/${name}`),
+  ])
     hash.update(readFileSync(path));
   const cached = `node_modules/.cache/slotgate/${hash.digest('hex')}.wasm`;
   if (!existsSync(cached)) {
     mkdirSync(dirname(cached), { recursive: true });
+    // Even loading the compiler takes seconds.
+    const { default: asc } = await import('assemblyscript/asc');
     const { error, stderr } = await asc.main(args, {
       writeFile: (name, contents) => void (name.endsWith('.wasm') && writeFileSync(cached, contents)),
     });

@@ -55,6 +55,7 @@ for (const path of [
   'asconfig.inline.js',
   'dist',
   'package.json',
+  'package-lock.json',
   'vitest.config.ts',
 ])
   cpSync(path, join(folder, path), { recursive: true, filter: (source) => !source.includes('node_modules') });

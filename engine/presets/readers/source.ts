@@ -6,7 +6,7 @@ const MOST_CHARACTERS = 1_000_000;
 const MOST_DIRECTIVES = 500;
 
 export function failAt(line: number, problem: string): never {
-  throw new TypeError(`slotgate: line ${line}: ${problem}.`);
+  throw new TypeError(`slotgate: line ${line}: ${problem}${problem.endsWith('?') ? '' : '.'}`);
 }
 
 /** Puts the line into the error of a check that knows only a name and a value. */
@@ -14,7 +14,7 @@ export function atLine<T>(line: number, read: () => T): T {
   try {
     return read();
   } catch (error) {
-    const [, problem] = /^slotgate: (?!line \d)(.*)\.$/s.exec((error as Error).message) ?? [];
+    const [, problem] = /^slotgate: (?!line \d)(.*?)\.?$/s.exec((error as Error).message) ?? [];
     if (problem) failAt(line, problem);
     throw error;
   }
