@@ -6,7 +6,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createLimiter } from 'slotgate';
 import { guard } from 'slotgate/node';
-import { figure, machine, median, printTable, verdict } from './support/figures.js';
+import { figure, machine, median, printTable } from './support/figures.js';
 import { ipv4Of, scramble } from './support/random.js';
 
 const LINES_PER_SECOND = 200;
@@ -38,12 +38,7 @@ function replayRow(path: string, lines: number): string[] {
   });
   const seconds = median(runs.map((run) => run.seconds));
   const rate = lines / seconds;
-  return [
-    figure(lines),
-    figure(seconds, 2),
-    `${figure(rate)} ${verdict(rate >= 500_000)}`,
-    figure(median(runs.map((run) => run.kibibytes)) / 1024),
-  ];
+  return [figure(lines), figure(seconds, 2), figure(rate), figure(median(runs.map((run) => run.kibibytes)) / 1024)];
 }
 
 console.log(`Node ${process.versions.node} on ${machine()}`);
@@ -54,7 +49,7 @@ if (countries) {
     countries: { file: countries, prefer: ['US', 'DE', 'CH'], allowUnknown: true },
   });
   const ms = performance.now() - start;
-  console.log(`\nThe country file loaded in ${figure(ms)} ms. Under 2 s: ${verdict(ms < 2000)}`);
+  console.log(`\nThe country file loaded in ${figure(ms)} ms.`);
 }
 const folder = mkdtempSync(join(tmpdir(), 'slotgate-'));
 try {

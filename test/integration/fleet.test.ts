@@ -279,7 +279,9 @@ describe.each(['server', 'cluster'].flatMap((shape) => LIBRARIES.map((library) =
 
       test('SCRIPT FLUSH between two decisions: no error, count 2', async () => {
         const [a, b] = await pair(perMinute(5, { algorithm }), EXACT);
-        await b.hit(3, T0, '192.0.2.9');
+        // A member sends a script's source until it has worked out the digest, which it does in the background.
+        for (let n = 0; n < 1000 && (n < 3 || b.sent.at(-1)[0] !== 'evalsha'); n++)
+          await b.hit(1, T0, `198.18.${n >> 8}.${n & 255}`);
         await a.hit(1);
         await onEachNode('script', 'flush');
         expect((await b.hit(1))[0].count).toBe(2);

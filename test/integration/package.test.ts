@@ -47,10 +47,14 @@ test('the tarball loads by import and by require, with nothing else installed', 
 test('installing the tarball raises no warning', () => {
   const user = newProject();
   onTestFinished(user.remove);
-  const { stdout, stderr } = spawnSync('npm', ['install', '--offline', '--no-audit', project.tarball], {
-    cwd: user.folder,
-    encoding: 'utf8',
-  });
+  const { stdout, stderr } = spawnSync(
+    'npm',
+    ['install', '--offline', '--no-audit', '--loglevel=notice', project.tarball],
+    {
+      cwd: user.folder,
+      encoding: 'utf8',
+    },
+  );
   expect(stdout).toContain('added 1 package');
   expect(stdout + stderr).not.toMatch(/warn|script/i);
 });
