@@ -4,6 +4,8 @@ let compiled: WebAssembly.Module | undefined;
 
 /** This runs before anything is optimised, so the host's own decoder saves a millisecond or two. */
 function decode(base64: string): Uint8Array<ArrayBuffer> {
+  const { fromBase64 } = Uint8Array as { fromBase64?(text: string): Uint8Array<ArrayBuffer> };
+  if (fromBase64) return fromBase64(base64);
   if (typeof Buffer === 'function') return Buffer.from(base64, 'base64');
   return Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
 }
