@@ -19,7 +19,7 @@ export function acceptIpv4(client: Client, address: i64): void {
   client.carrierHigh = 0;
 }
 
-/** Reads an address that has no brackets, port or zone. */
+/** Reads an address that has no brackets, port or zone. @inline */
 function parseBare(client: Client, start: usize, length: i32): bool {
   const address = length <= 15 ? parseIpv4(start, length) : -1;
   if (address >= 0) {

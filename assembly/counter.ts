@@ -53,8 +53,8 @@ export class Counter extends Table {
   within: f64;
   over: f64;
   algorithm: Algorithm;
-  /** It has a single window and narrow keys, counts its own refusals and starts no blocks. */
-  countsAgain: bool;
+  /** The flags of the checks that `runRepeats` may take. No check has them unless the counter is simple enough. */
+  repeatFlags: u32;
   counts: Counts;
   /** Its place among the rules as they were listed, which settles ties. */
   listed: u32;
@@ -87,8 +87,6 @@ export const BINDING: u32 = 8;
 export const SILENT: u32 = 16;
 /** The counter's scratch entry holds a count from elsewhere, to be used in place of the table's. */
 export const SHARED: u32 = 32;
-/** The rule does not apply to this request. */
-export const SKIPPED: u32 = 64;
 
 // A check's results.
 export const OVER: u32 = 1;
@@ -108,6 +106,8 @@ export class Check extends Key {
   flags: u32;
   cost: u32;
   limit: u32;
+  /** The request's next check, or 0. */
+  next: Check;
 
   results: u32;
   /** What a count may reach: the limit, or under gcra the burst. */

@@ -66,15 +66,15 @@ export function join(owner: Generations): u32 {
   return owner.stamp;
 }
 
-/** `leave` and `join` in one, unless that would take a search or a new generation. Says whether it moved. @inline */
-export function moveAtOnce(owner: Generations, stamp: u32): bool {
-  const from = withId(owner, stamp);
-  const to = withId(owner, owner.stamp);
-  // One branch, which nearly always goes the same way.
-  if ((from.stamp ^ stamp) | (<u32>(to.population === owner.generationSize) & <u32>(from !== to))) return false;
-  from.population--;
-  to.population++;
-  return true;
+/** Whether a key can join the open generation without a search or a new generation. @inline */
+export function canMoveAtOnce(owner: Generations, stamp: u32): bool {
+  return withId(owner, stamp).stamp === stamp && (!isOpenFull(owner) || stamp === owner.stamp);
+}
+
+/** `leave` and `join` for such a key. @inline */
+export function moveAtOnce(owner: Generations, stamp: u32): void {
+  withId(owner, stamp).population--;
+  join(owner);
 }
 
 /** Merges the oldest two neighbours that fit into one, and returns the id that this frees. */

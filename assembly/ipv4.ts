@@ -1,55 +1,57 @@
-const DOT: i8 = 0x2e;
-const ZERO: i8 = 0x30;
-/** The value of each character as a digit. */
-const VALUES: usize = memory.data(32, 16);
-/** A product with this adds 100 times a byte and 10 times the next to the one after those. */
-const PLACE_VALUES: u64 = 0x64_0a01;
+// A dotted quad has one of 81 shapes, since each field has one to three digits. The positions of its dots tell which,
+// and one shuffle then lines up all four fields. A loop would be mispredicted at every change of width.
+import { repeated } from './vectors';
 
-/** A field's digits in the top bytes of a word, units uppermost. @inline */
-function digitsOf(start: i32, end: i32): u64 {
-  const digits: u32 = load<u32>(start, VALUES) << ((start - end) << 3);
-  return digits;
+/** By the hash of a shape: where its fields end, a bit for each. */
+const SHAPES: usize = memory.data(256 * 2, 16);
+/** By the same hash: where each field has its units, tens and hundreds, and the character that must not be a zero. */
+const SHUFFLES: usize = memory.data(256 * 16, 16);
+const NO_DIGIT: u8 = 0x80;
+
+/** The multiplier was searched for, to give each shape a number of its own. @inline */
+function hashOfShape(ends: u32): u32 {
+  return (ends * 0x1c14_eba5) >> 24;
 }
 
-/**
- * Reads a dotted quad from the first `length` bytes, 7 to 15, or returns -1.
- * All four fields are handled at once, because a loop mispredicts on every change of field width.
- * @inline
- */
+function learnShape(widths: u32): void {
+  const shuffle = memory.data(16, 16);
+  let ends: u32 = 0;
+  for (let field: u32 = 0, start: u32 = 0; field < 4; field++, widths /= 3) {
+    const width = (widths % 3) + 1;
+    const end = start + width;
+    for (let place: u32 = 0; place < 3; place++)
+      store<u8>(shuffle + field * 4 + place, place < width ? end - 1 - place : NO_DIGIT);
+    // A single digit may be a zero, so the first dot stands in for it.
+    store<u8>(shuffle + field * 4, width > 1 ? start : ctz(ends | (1 << end)), 3);
+    ends |= 1 << end;
+    start = end + 1;
+  }
+  store<u16>(hashOfShape(ends) * 2, ends, SHAPES);
+  v128.store(hashOfShape(ends) * 16, v128.load(shuffle), SHUFFLES);
+}
+
+for (let widths: u32 = 0; widths < 81; widths++) learnShape(widths);
+
+const DOT: u32 = 0x2e;
+const ZERO: u32 = 0x30;
+/** What a field's four bytes must be at least, and how far above that they may be. */
+const LEAST: usize = memory.data<u8>([0, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0, 1], 16);
+const SPAN: usize = memory.data<u8>([9, 9, 9, 254, 9, 9, 9, 254, 9, 9, 9, 254, 9, 9, 9, 254], 16);
+/** A product with these has the units plus ten times the tens, and the hundreds, in its odd bytes. */
+const TENS: usize = memory.data<u16>([266, 256, 266, 256, 266, 256, 266, 256], 16);
+const HUNDREDS: usize = memory.data<u16>([1, 100, 1, 100, 1, 100, 1, 100], 16);
+const OCTETS: usize = memory.data<u8>([12, 8, 4, 0, 12, 8, 4, 0, 12, 8, 4, 0, 12, 8, 4, 0], 16);
+
+/** Reads a dotted quad from the first `length` bytes, 7 to 15, or returns -1. @inline */
 export function parseQuad(text: v128, length: i32): i64 {
-  const inText = (1 << length) - 1;
-  const values = i8x16.sub(text, i8x16.splat(ZERO));
-  v128.store(VALUES, values);
-  const dots = i8x16.bitmask(i8x16.eq(text, i8x16.splat(DOT))) & inText;
-  const digits = i8x16.bitmask(i8x16.eq(i8x16.min_u(values, i8x16.splat(9)), values)) & inText;
-  const zeros = i8x16.bitmask(i8x16.eq(values, i8x16.splat(0)));
-
-  const starts = (dots << 1) | 1;
-  const digitPairs = digits & (digits >> 1);
-  const tooWide = digitPairs & (digitPairs >> 2);
-  if (((digits | dots) ^ inText) | (popcnt(dots) ^ 3) | (starts & ~digits) | tooWide | (starts & zeros & digitPairs))
-    return -1;
-
-  const laterDots = dots & (dots - 1);
-  const firstDot = ctz(dots);
-  const secondDot = ctz(laterDots);
-  const thirdDot = ctz(laterDots & (laterDots - 1));
-  const a = digitsOf(0, firstDot);
-  const b = digitsOf(firstDot + 1, secondDot);
-  const c = digitsOf(secondDot + 1, thirdDot);
-  const d = digitsOf(thirdDot + 1, length);
-  // A field's value lands in bits 24 to 32. Below 400 that tells whether it passes 255.
-  const from400 = (a | b | c | d) & 0x0c00;
-  const first = a * PLACE_VALUES;
-  const second = b * PLACE_VALUES;
-  const third = c * PLACE_VALUES;
-  const fourth = d * PLACE_VALUES;
-  if (from400 | ((first | second | third | fourth) & 0x1_0000_0000)) return -1;
-  const address: u32 =
-    (<u32>first & 0xff00_0000) |
-    ((<u32>second >> 8) & 0xff_0000) |
-    (((<u32>third >> 16) & 0xff00) | (<u32>fourth >> 24));
-  return address;
+  const end = 1 << length;
+  const ends = (i8x16.bitmask(i8x16.eq(text, repeated(DOT))) & (end - 1)) | end;
+  const shape = hashOfShape(ends);
+  const digits = i8x16.swizzle(i8x16.sub(text, repeated(ZERO)), v128.load(shape * 16, SHUFFLES));
+  const fields = i32x4.dot_i16x8_s(i16x8.shr_u(i16x8.mul(digits, v128.load(TENS)), 8), v128.load(HUNDREDS));
+  const wrongDigits = i8x16.sub_sat_u(i8x16.sub(digits, v128.load(LEAST)), v128.load(SPAN));
+  if (load<u16>(shape * 2, SHAPES) !== ends || v128.any_true(v128.or(wrongDigits, i32x4.shr_u(fields, 8)))) return -1;
+  return <u32>i32x4.extract_lane(i8x16.swizzle(fields, v128.load(OCTETS)), 0);
 }
 
 /** Reads a dotted quad from `length` bytes at `start`, or returns -1. */

@@ -3,13 +3,24 @@
 import { WindowEntry } from './algorithms/first-hit';
 import { GcraEntry } from './algorithms/gcra';
 import { SlotsEntry } from './algorithms/slots';
+import { Call } from './call';
 import { Algorithm, Check, Counter, Counts } from './counter';
-import { Call } from './evaluate';
 import { Term, Terms } from './expiring';
 import { Client } from './key';
 import { Shedder } from './shed/state';
 import { Table } from './table';
 
+export {
+  ADMITTED,
+  ALLOW_LISTED,
+  BANNED,
+  DENY_LISTED,
+  EXCEEDED,
+  NOT_AN_ADDRESS,
+  OVERLOADED,
+  REFUSED,
+  RULE_SHIFT,
+} from './call';
 export {
   BINDING,
   BLOCK_DROPPED,
@@ -23,22 +34,9 @@ export {
   REACHED,
   SHARED,
   SILENT,
-  SKIPPED,
   WITH_HASH,
   WITH_PORT,
 } from './counter';
-export {
-  ADMITTED,
-  ALLOW_LISTED,
-  BANNED,
-  CHECKS,
-  DENY_LISTED,
-  EXCEEDED,
-  NOT_AN_ADDRESS,
-  OVERLOADED,
-  REFUSED,
-  RULE_SHIFT,
-} from './evaluate';
 export { LOCAL } from './hash';
 export { IPV4_STRIDE, IPV6_STRIDE, RANGES_HEADER } from './ranges';
 export { FIRST_FREE, LASTING_SECRET_BYTES, SECRET, SECRET_BYTES, TEXT, TEXT_BYTES } from './registers';
@@ -61,16 +59,16 @@ export const CLIENT_BYTES: i32 = offsetof<Client>();
 export const CLIENT_FAMILY: i32 = offsetof<Client>('family');
 export const CLIENT_PORT: i32 = offsetof<Client>('port');
 
+export const CALL_BYTES: i32 = offsetof<Call>();
 export const CALL_TIME: i32 = offsetof<Call>('time');
 export const CALL_LISTS: i32 = offsetof<Call>('lists');
 export const CALL_BANS: i32 = offsetof<Call>('bans');
 export const CALL_FIRST_DECIDES: i32 = offsetof<Call>('firstDecides');
 export const CALL_PEEKING: i32 = offsetof<Call>('peeking');
-export const CALL_CHECK_COUNT: i32 = offsetof<Call>('checkCount');
+export const CALL_CHECKS: i32 = offsetof<Call>('checks');
 export const CALL_SHEDDER: i32 = offsetof<Call>('shedder');
 export const CALL_SHED_COST: i32 = offsetof<Call>('shedCost');
 export const CALL_PATH_HASH: i32 = offsetof<Call>('pathHash');
-export const CALL_SHEDS: i32 = offsetof<Call>('sheds');
 export const CALL_LIMIT: i32 = offsetof<Call>('limit');
 export const CALL_COUNT: i32 = offsetof<Call>('count');
 export const CALL_REMAINING: i32 = offsetof<Call>('remaining');
@@ -83,6 +81,7 @@ export const CHECK_COUNTER: i32 = offsetof<Check>('counter');
 export const CHECK_FLAGS: i32 = offsetof<Check>('flags');
 export const CHECK_COST: i32 = offsetof<Check>('cost');
 export const CHECK_LIMIT: i32 = offsetof<Check>('limit');
+export const CHECK_NEXT: i32 = offsetof<Check>('next');
 export const CHECK_RESULTS: i32 = offsetof<Check>('results');
 export const CHECK_ALLOWANCE: i32 = offsetof<Check>('allowance');
 export const CHECK_USED: i32 = offsetof<Check>('used');

@@ -11,4 +11,4 @@ export const TEXT: usize = 128;
 export const TEXT_BYTES: i32 = 496;
 
 /** The compiler's data ends below this, and the engine hands out the rest. */
-export const FIRST_FREE: usize = 2048;
+export const FIRST_FREE: usize = 8704;

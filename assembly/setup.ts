@@ -3,7 +3,7 @@ import { WindowEntry } from './algorithms/first-hit';
 import { GcraEntry } from './algorithms/gcra';
 import { LogEntry } from './algorithms/log';
 import { SlotsEntry } from './algorithms/slots';
-import { Algorithm, Counter, Counts, Entry } from './counter';
+import { Algorithm, BINDING, BY_CLIENT, Counter, Counts, Entry } from './counter';
 import { Terms } from './expiring';
 import { topBits } from './key';
 import { clearTable, initTable, tableBytes } from './table';
@@ -60,8 +60,9 @@ export function setRate(counter: Counter, window: f64, carry: f64, counts: Count
 export function setBlocks(counter: Counter, blocks: Terms, blockMs: f64): void {
   counter.blocks = blocks;
   counter.blockMs = blockMs;
-  counter.countsAgain =
+  const isSimple =
     counter.algorithm === Algorithm.FixedWindow && !counter.wide && counter.counts !== Counts.Admitted && blockMs === 0;
+  counter.repeatFlags = isSimple ? BY_CLIENT | BINDING : u32.MAX_VALUE;
 }
 
 export function setPrefixes(counter: Counter, ipv4Prefix: i32, ipv6Prefix: i32): void {

@@ -116,8 +116,13 @@ export function codeOf(table: Table, high: u64, low: u64): u64 {
 }
 
 /** @inline */
+export function ipv4CodeOf(address: u64): u64 {
+  return (IPV4_CODES ^ UNUSED_CODE) | <u32>address;
+}
+
+/** @inline */
 export function narrowCodeOf(high: u64, low: u64): u64 {
-  if (high === 0 && low !== 0) return (IPV4_CODES ^ UNUSED_CODE) | <u32>low;
+  if (high === 0 && low !== 0) return ipv4CodeOf(low);
   if (high < IPV4_CODES) return high ^ UNUSED_CODE;
   return HASHED_CODES ^ UNUSED_CODE ^ ((low ^ ((high - HASHED) * 0x9e37_79b9_7f4a_7c15)) >> 9);
 }
@@ -140,7 +145,7 @@ function endOf(table: Table): usize {
 }
 
 /** @inline */
-function homeOf(table: Table, code: u64): usize {
+export function homeOf(table: Table, code: u64): usize {
   const hash = hashWord(code, table.salt + load<u64>(SECRET, 16));
   return table.buckets + <u32>(((hash >> 32) * table.bucketCount) >> 32) * BUCKET;
 }
@@ -186,11 +191,18 @@ export function search(table: Table, high: u64, code: u64): usize {
  * often be mispredicted, and only after the wait for memory. Returns 0 for the few keys that lie further on.
  * @inline
  */
-export function searchNearby(table: Table, code: u64): usize {
-  const bucket = homeOf(table, code);
+export function nearbyMatches(home: usize, code: u64): i32 {
+  const wanted = i64x2.splat(code);
+  const first = i16x8.narrow_i32x4_s(i64x2.eq(v128.load(home), wanted), i64x2.eq(v128.load(home, 16), wanted));
   // The last bucket is followed by an empty one, which only this function reads.
-  const matches = matchesOf(bucket, code) | (matchesOf(bucket + BUCKET, code) << 8);
-  return matches ? bucket + ctz(matches) * 8 : 0;
+  const second = i16x8.narrow_i32x4_s(i64x2.eq(v128.load(home, 64), wanted), i64x2.eq(v128.load(home, 80), wanted));
+  return i8x16.bitmask(i8x16.narrow_i16x8_s(first, second));
+}
+
+/** Each slot has two bits in `matches`, and the first bucket's stamps lie between the two halves. @inline */
+export function nearbySlot(home: usize, matches: i32): usize {
+  const bit = ctz(matches);
+  return home + (bit + (bit & 8)) * 4;
 }
 
 export function find(table: Table, key: Key): usize {

@@ -82,7 +82,7 @@ export function openPorts(core: LimiterCore): Ports {
     realign: () => core.realign(),
     detailsOf: (request) => core.detailsOf(request),
     decide: (ip, path, now, request) => core.decide(ip, path, now, request),
-    evaluate: (call) => core.evaluate(call),
+    evaluate: (client, path, details, mode) => core.evaluate(client, path, details, mode),
     finish: (draft) => core.finish(draft),
   };
   return { http: port, connections: port, tools: port, replication };

@@ -27,18 +27,26 @@ export interface Details {
 /** Writes a rule's count, as a fleet knows it, into the entry that the kernel will use in place of its own. */
 export type SharedCount = (entry: number) => void;
 
+export interface SharedCounts {
+  readonly byRule: ReadonlyMap<Rule, SharedCount>;
+}
+
+/** How a request is evaluated. All of a limiter's own decisions share one. */
+export interface Mode {
+  readonly clock: Clock;
+  /** The request must leave no trace. */
+  readonly peeking: boolean;
+  readonly shared: SharedCounts | undefined;
+}
+
+/** A request, for those who deal with it after the kernel. Most requests need none, and so allocate none. */
 export interface Call {
   readonly client: string;
   readonly path: string;
   readonly details: Details;
   readonly clock: Clock;
-  /** The call must leave no trace. */
-  readonly peeking: boolean;
-  readonly shared: ReadonlyMap<Rule, SharedCount> | undefined;
+  readonly shared: SharedCounts | undefined;
 }
-
-/** Whether the call brings figures, or a choice of rules, of its own. */
-export const isCustom = ({ details, shared }: Call): boolean => details.isCustom || shared !== undefined;
 
 /** What reading needs to know of the limiter. */
 interface Reader {
@@ -46,8 +54,8 @@ interface Reader {
   readonly policy: { readonly ruleNames: ReadonlySet<string> };
 }
 
-export const asText = (value: unknown): string =>
-  typeof value === 'string' ? value : typeof value === 'number' ? String(value) : '';
+const otherAsText = (value: unknown): string => (typeof value === 'number' ? String(value) : '');
+export const asText = (value: unknown): string => (typeof value === 'string' ? value : otherAsText(value));
 
 export const valueFor = <T>(given: Given<T>, rule: string): T | undefined =>
   given instanceof Map ? given.get(rule) : given;

@@ -1,13 +1,12 @@
 // A limiter's running state, and the way from a call of `decide` to its decision.
 import type { ReplicationHooks } from '../fleet/hooks.js';
-import { ADMITTED, NOT_AN_ADDRESS, REFUSED } from '../kernel/layout.generated.js';
 import { show } from '../options/checks.js';
 import type { BansContext } from '../policy/bans.js';
 import { loadState, migrate, saveState } from '../policy/migration.js';
 import { Policy } from '../policy/policy.js';
 import { Events } from '../reports/events.js';
 import { Shedding } from '../shed/shedding.js';
-import { asText, type Call, type Details, NO_DETAILS, readDetails } from './call.js';
+import { asText, type Details, type Mode, NO_DETAILS, readDetails } from './call.js';
 import { Clock, isTime, LEAP_MS, LONGEST_STEP_MS } from './clock.js';
 import { type Decision, type Draft, letPass, type RequestDetails } from './decision.js';
 import { followUp } from './follow-up.js';
@@ -30,6 +29,7 @@ export class Totals {
 
 export class LimiterCore implements BansContext {
   readonly clock: Clock = new Clock();
+  readonly deciding: Mode = { clock: this.clock, peeking: false, shared: undefined };
   readonly events: Events = new Events();
   readonly totals: Totals = new Totals();
   readonly banTally: BansContext['banTally'] = { started: 0, dropped: 0 };
@@ -243,48 +243,47 @@ export class LimiterCore implements BansContext {
     const details = this.detailsOf(request);
     const reading = now === undefined ? Date.now() : now;
     if (reading !== this.lastReading) this.advance(reading);
-    const { clock } = this;
-    return this.finish(
-      this.evaluate({ client: asText(ip), path: asText(path), details, clock, peeking: false, shared: undefined }),
-    );
+    return this.finish(this.evaluate(asText(ip), asText(path), details, this.deciding));
   }
 
   peek(ip: unknown, path: unknown, now: unknown, request: RequestDetails | undefined): Decision {
     const details = this.detailsOf(request);
-    const clock = this.preview(now);
-    const draft = this.evaluate({
-      client: asText(ip),
-      path: asText(path),
-      details,
-      clock,
-      peeking: true,
-      shared: undefined,
-    });
+    const mode = { clock: this.preview(now), peeking: true, shared: undefined };
+    const draft = this.evaluate(asText(ip), asText(path), details, mode);
     return draft.exceeded ? this.applyDryRun(draft) : draft;
   }
 
-  /** Every request takes this route. `finish` makes the result a decision. */
-  evaluate(call: Call): Draft {
-    const { policy } = this;
-    if (this.leap !== undefined && !call.peeking) this.leap.noteKeys(call);
-    const followUpOn = policy.selectRules(call, this);
-    const outcome = policy.evaluate(call.client);
-    const draft = readDecision(policy, outcome, call.clock.lag);
-    const wanted = this.replication === undefined ? followUpOn | NOT_AN_ADDRESS : NOT_AN_ADDRESS | ADMITTED | REFUSED;
-    if ((outcome & wanted) !== 0 && !call.peeking) followUp(this, call, outcome, draft);
-    if (policy.shedder !== undefined && !call.peeking) this.shedding.record(policy.shedder, call, outcome);
+  /**
+   * Every request takes this route. `finish` makes the result a decision. Whatever is rare lies in a function of its
+   * own: V8 inlines `decide` into its caller, and allocates no decision there, only while the route is this short.
+   */
+  evaluate(client: string, path: string, details: Details, mode: Mode): Draft {
+    const { policy, leap } = this;
+    if (leap !== undefined) leap.noteKeys(client, path, details, mode);
+    const followUpOn = policy.selectRules(path, details, mode, this);
+    const outcome = policy.frame.evaluate(client, mode);
+    const draft = readDecision(policy, outcome, mode.clock.lag);
+    if (outcome & followUpOn || this.replication !== undefined)
+      this.followUp(client, path, details, mode, outcome, draft);
+    if (policy.shedder !== undefined) this.shedding.record(client, path, mode, outcome);
     return draft;
+  }
+
+  private followUp(client: string, path: string, details: Details, mode: Mode, outcome: number, draft: Draft): void {
+    const { clock, peeking, shared } = mode;
+    if (!peeking) followUp(this, { client, path, details, clock, shared }, outcome, draft);
   }
 
   /** Tallies a decision and delivers its events. */
   finish(draft: Draft): Decision {
-    if (draft.exceeded) this.tallyExceeded(this.applyDryRun(draft));
+    if (draft.exceeded) this.tallyExceeded(draft);
     else this.totals.allowed++;
     this.events.flush();
     return draft;
   }
 
-  private tallyExceeded({ allowed, reason }: Decision): void {
+  private tallyExceeded(draft: Draft): void {
+    const { allowed, reason } = this.applyDryRun(draft);
     const { totals } = this;
     if (allowed) totals.wouldRefuse++;
     else totals.refused++;

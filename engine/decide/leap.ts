@@ -2,7 +2,7 @@
 // call tells which. So it is decided as usual, and the little that it overwrites is kept until then.
 import type { Counter } from '../kernel/counter.js';
 import type { Policy } from '../policy/policy.js';
-import type { Call } from './call.js';
+import type { Details, Mode } from './call.js';
 import { type Clock, LEAP_MS } from './clock.js';
 
 export class Leap {
@@ -27,7 +27,8 @@ export class Leap {
   }
 
   /** Call this before the kernel evaluates a request. */
-  noteKeys({ client, path, details }: Call): void {
+  noteKeys(client: string, path: string, details: Details, { peeking }: Mode): void {
+    if (peeking) return;
     const identity = this.policy.kernel.identify(client);
     for (const rule of this.policy.rules)
       if (!rule.holdsPermits) rule.counter.note(rule.keyOf(identity, path, details));

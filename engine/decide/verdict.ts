@@ -18,17 +18,20 @@ const OVERLOAD_RETRY_MS = 5000;
 
 /** `lag` is how much longer every wait is on the caller's clock. */
 export function readDecision(policy: Policy, outcome: number, lag: number): Draft {
-  if (outcome >> RULE_SHIFT === 0) return decisionWithoutRule(policy, outcome, lag);
+  const rule = policy.deciders[outcome >> RULE_SHIFT];
+  if (rule === undefined || outcome & EXCEEDED) return unusualDecision(policy, rule, outcome, lag);
   const { frame } = policy;
-  const rule = policy.rules[(outcome >> RULE_SHIFT) - 1] as Rule;
-  if (outcome & EXCEEDED) return decisionOfObjection(rule, frame, outcome, lag);
-  return admission('within-limit', rule.name, frame.limit, frame.count, frame.remaining, frame.resetMs + lag);
+  return admission('within-limit', rule.name, frame.limit, frame.count, frame.remaining, frame.resetMs(lag));
+}
+
+function unusualDecision(policy: Policy, rule: Rule | undefined, outcome: number, lag: number): Draft {
+  return rule ? decisionOfObjection(rule, policy.frame, outcome, lag) : decisionWithoutRule(policy, outcome, lag);
 }
 
 /** A rule that only watches objects without refusing. */
 function decisionOfObjection({ reason, name, settings }: Rule, frame: Frame, outcome: number, lag: number): Draft {
-  const { limit, count, remaining, resetMs, retryAfterMs } = frame;
-  const draft = refusal(reason, name, settings.status, limit, count, remaining, resetMs + lag, retryAfterMs + lag);
+  const { limit, count, remaining, retryAfterMs } = frame;
+  const draft = refusal(reason, name, settings.status, limit, count, remaining, frame.resetMs(lag), retryAfterMs + lag);
   return outcome & REFUSED ? draft : letPass(draft);
 }
 
@@ -37,5 +40,5 @@ function decisionWithoutRule({ frame, bans }: Policy, outcome: number, lag: numb
   if (outcome & DENY_LISTED) return refusal('deny-list', null, 403, 0, 0, 0, 0, 0);
   if (!(outcome & BANNED)) return unlimited(outcome & ALLOW_LISTED ? 'allow-list' : 'no-rule');
   const status = bans.tiers[frame.tier]?.settings.status ?? 429;
-  return refusal('ban', bans.tierName(frame.tier), status, 0, 0, 0, frame.resetMs + lag, frame.retryAfterMs + lag);
+  return refusal('ban', bans.tierName(frame.tier), status, 0, 0, 0, frame.resetMs(lag), frame.retryAfterMs + lag);
 }

@@ -1,7 +1,7 @@
 // One decision that may need the store. The verdict is always the local engine's, on counts that the store has just given.
 //
 // Exact rules are asked one by one, from the narrowest to the widest, each only if the request gets as far as it.
-import type { Call, Details, SharedCount } from '../decide/call.js';
+import type { Details, SharedCount, SharedCounts } from '../decide/call.js';
 import { type Decision, type Draft, refusal } from '../decide/decision.js';
 import type { CheckResult } from '../kernel/frame.js';
 import { keyId } from '../kernel/keys.js';
@@ -12,8 +12,8 @@ import type { SharedRule } from './shared-rule.js';
 
 const STORE_RETRY_MS = 1000;
 
-export interface FleetCall extends Call {
-  readonly claims?: ReadonlyMap<SharedRule, Claim>;
+export interface ClaimedCounts extends SharedCounts {
+  readonly claims: ReadonlyMap<SharedRule, Claim>;
 }
 
 interface Check {
@@ -65,11 +65,11 @@ export class Consultation {
   /** At the clock's time, which other requests may have moved on meanwhile. */
   private evaluate(details: Details, peeking: boolean): Draft {
     const { client, path, claims, member } = this;
-    const shared = claims.size > 0 ? new Map<Rule, SharedCount>() : undefined;
+    const byRule = new Map<Rule, SharedCount>();
     for (const [{ rule, pendings }, { reply, amount }] of claims)
-      if (reply) shared?.set(rule, pendings.counts.share(reply.total, reply.outcome === 'added' ? amount : 0));
-    const call: FleetCall = { client, path, details, clock: member.port.clock, peeking, shared, claims };
-    return member.port.evaluate(call);
+      if (reply) byRule.set(rule, pendings.counts.share(reply.total, reply.outcome === 'added' ? amount : 0));
+    const shared: ClaimedCounts | undefined = claims.size > 0 ? { byRule, claims } : undefined;
+    return member.port.evaluate(client, path, details, { clock: member.port.clock, peeking, shared });
   }
 
   /** What each rule would say now. None has a say on a client that is listed or banned. */

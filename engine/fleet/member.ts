@@ -1,5 +1,5 @@
 // A limiter as a member of a fleet: it watches what the limiter does, and exchanges that in rounds.
-import { asText, type Details } from '../decide/call.js';
+import { asText, type Call, type Details } from '../decide/call.js';
 import type { Decision, RequestDetails } from '../decide/decision.js';
 import type { CheckResult } from '../kernel/frame.js';
 import type { Identity } from '../kernel/keys.js';
@@ -7,7 +7,7 @@ import type { Term } from '../kernel/terms.js';
 import { reject } from '../options/checks.js';
 import type { Rule } from '../policy/rule.js';
 import { checkClock, greet, isMisaligned } from './checkup.js';
-import { Consultation, type FleetCall } from './consultation.js';
+import { type ClaimedCounts, Consultation } from './consultation.js';
 import type { FleetContext } from './context.js';
 import { Holds } from './holds.js';
 import type { ReplicationHooks } from './hooks.js';
@@ -77,8 +77,8 @@ export class Member implements ReplicationHooks, FleetContext {
     this.advance(reading);
     return new Promise((resolve) => {
       const [client, target] = [asText(ip), asText(path)];
-      const call = { client, path: target, details, clock: port.clock, peeking: false, shared: undefined };
-      if (isLocal) resolve(port.finish(port.evaluate(call)));
+      const mode = { clock: port.clock, peeking: false, shared: undefined };
+      if (isLocal) resolve(port.finish(port.evaluate(client, target, details, mode)));
       else new Consultation(this, client, target, details, resolve).begin();
     });
   }
@@ -147,9 +147,9 @@ export class Member implements ReplicationHooks, FleetContext {
     return shared;
   }
 
-  checked(rule: Rule, result: CheckResult, call: FleetCall): string | undefined {
+  checked(rule: Rule, result: CheckResult, call: Call): string | undefined {
     const shared = this.sharedAs(rule);
-    return shared?.checked(result, call, call.claims?.get(shared));
+    return shared?.checked(result, call, (call.shared as ClaimedCounts | undefined)?.claims.get(shared));
   }
 
   refunding(rule: Rule, result: CheckResult, name: string, countedAt: number): void {

@@ -1,5 +1,5 @@
 // The limiter knows only this type and the hooks', so one that joins no fleet loads none of this folder.
-import type { Call, Details } from '../decide/call.js';
+import type { Details, Mode } from '../decide/call.js';
 import type { Clock } from '../decide/clock.js';
 import type { Decision, Draft, RequestDetails } from '../decide/decision.js';
 import type { Policy } from '../policy/policy.js';
@@ -17,6 +17,6 @@ export interface ReplicationPort {
   realign(): void;
   detailsOf(request: RequestDetails | undefined): Details;
   decide(ip: unknown, path: unknown, now: unknown, request: RequestDetails | undefined): Decision;
-  evaluate(call: Call): Draft;
+  evaluate(client: string, path: string, details: Details, mode: Mode): Draft;
   finish(draft: Draft): Decision;
 }

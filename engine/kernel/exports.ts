@@ -13,7 +13,7 @@ export interface KernelExports {
 
   evaluate(call: Pointer, first: number, second: number, third: number, fourth: number): number;
   evaluateClient(call: Pointer, listed: number): number;
-  runChecks(call: Pointer, first: number, leader: Pointer): number;
+  runChecks(call: Pointer, first: Pointer, leader: Pointer): number;
   waitFor(call: Pointer, from: number): number;
 
   initRanges(ranges: Pointer, ipv6: Flag, boundaries: Pointer, count: number, directory: Pointer, cells: number): void;

@@ -1,4 +1,4 @@
-// A request as it crosses into the kernel, and the kernel's answer. It has a check for each rule.
+// A request as it crosses into the kernel, and the kernel's answer. It lists a check for each rule that applies.
 import type { KernelExports, Pointer } from './exports.js';
 import { alignedSize, compact, type Kernel, NOT_ASCII } from './kernel.js';
 import type { Identity, Key } from './keys.js';
@@ -29,7 +29,24 @@ export interface CheckResult {
   readonly waitMs: number;
 }
 
-export const frameBytes = (rules: number): number => alignedSize(layout.CHECKS + rules * layout.CHECK_BYTES);
+/** What lists outside the kernel make of a client: ALLOW_LISTED, DENY_LISTED or 0. */
+type ListOf = (identity: Identity) => number;
+
+interface Moment {
+  readonly clock: { readonly time: number };
+  readonly peeking: boolean;
+}
+
+interface FrameSettings {
+  readonly checks: number;
+  readonly lists: Pointer;
+  readonly bans: Pointer;
+  readonly shedder: Pointer;
+  readonly firstDecides: boolean;
+  readonly listOf: ListOf | undefined;
+}
+
+export const frameBytes = (checks: number): number => alignedSize(layout.CALL_BYTES + checks * layout.CHECK_BYTES);
 
 export class Frame {
   private readonly kernel: Kernel;
@@ -37,46 +54,53 @@ export class Frame {
   private readonly words: Int32Array;
   private readonly floats: Float64Array;
   private readonly evaluateCall: KernelExports['evaluate'];
+  private readonly listOf: ListOf | undefined;
 
-  constructor(kernel: Kernel, rules: number, lists: Pointer, bans: Pointer, firstDecides: boolean) {
+  constructor(kernel: Kernel, { checks, lists, bans, shedder, firstDecides, listOf }: FrameSettings) {
+    this.listOf = listOf;
     this.kernel = kernel;
-    this.pointer = kernel.reserve(frameBytes(rules));
-    this.words = new Int32Array(kernel.bytes.buffer, this.pointer, layout.CHECKS / 4);
-    this.floats = new Float64Array(kernel.bytes.buffer, this.pointer, layout.CHECKS / 8);
+    this.pointer = kernel.reserve(frameBytes(checks));
+    this.words = new Int32Array(kernel.bytes.buffer, this.pointer, layout.CALL_BYTES / 4);
+    this.floats = new Float64Array(kernel.bytes.buffer, this.pointer, layout.CALL_BYTES / 8);
     this.evaluateCall = kernel.calls.evaluate;
     this.words[layout.CALL_LISTS / 4] = lists;
     this.words[layout.CALL_BANS / 4] = bans;
+    this.words[layout.CALL_SHEDDER / 4] = shedder;
     this.words[layout.CALL_FIRST_DECIDES / 4] = +firstDecides;
   }
 
   checkAt(index: number): Pointer {
-    return this.pointer + layout.CHECKS + index * layout.CHECK_BYTES;
+    return this.pointer + layout.CALL_BYTES + index * layout.CHECK_BYTES;
   }
 
-  skip(check: Pointer): void {
-    this.kernel.words[(check + layout.CHECK_FLAGS) >> 2] = layout.SKIPPED;
+  /** The first of the checks to run, or 0 for none. */
+  set checks(list: Pointer) {
+    this.words[layout.CALL_CHECKS / 4] = list;
   }
 
-  /** Has the next evaluation run the first `checks` checks. */
-  seal(checks: number, time: number, peeking: boolean): void {
-    // The count shares a word with the two flags.
-    this.words[layout.CALL_CHECK_COUNT / 4] = peeking
-      ? checks | (1 << (8 * (layout.CALL_PEEKING - layout.CALL_CHECK_COUNT)))
-      : checks;
-    this.floats[layout.CALL_TIME / 8] = time;
+  /** Puts a check in front of a list, and returns the longer list. */
+  prepend(check: Pointer, list: Pointer): Pointer {
+    this.kernel.words[(check + layout.CHECK_NEXT) >> 2] = list;
+    return check;
   }
 
-  /** Call this after `seal` to have the shedder judge the request too. */
-  offerTo(shedder: Pointer, cost: number, pathHash: number): void {
-    this.kernel.bytes[this.pointer + layout.CALL_SHEDS] = cost > 0 ? 1 : 0;
-    this.words[layout.CALL_SHEDDER / 4] = shedder;
+  /** What the request takes of the shedder's capacity. With a cost of 0 the shedder has no say. */
+  setShedCost(cost: number, pathHash: number): void {
     this.words[layout.CALL_SHED_COST / 4] = cost;
     this.words[layout.CALL_PATH_HASH / 4] = pathHash;
   }
 
-  /** Returns the kernel's outcome. Nothing is counted if that is NOT_AN_ADDRESS. */
-  evaluate(address: string): number {
+  private begin({ clock, peeking }: Moment): void {
+    this.floats[layout.CALL_TIME / 8] = clock.time;
+    this.words[layout.CALL_PEEKING / 4] = peeking === true ? 1 : 0;
+  }
+
+  /** Runs the checks, and returns the kernel's outcome. That includes NOT_AN_ADDRESS where it is true. */
+  evaluate(address: string, moment: Moment): number {
+    this.begin(moment);
+    if (this.listOf !== undefined) return this.evaluateAny(address);
     const { length } = address;
+    let outcome = layout.NOT_AN_ADDRESS;
     if (length >= 8 && length <= 15) {
       // The first eight characters and the last seven cover any dotted quad, without a loop whose end would be mispredicted.
       const a = address.charCodeAt(0) | (address.charCodeAt(1) << 16);
@@ -88,19 +112,21 @@ export class Frame {
       const g = address.charCodeAt(length - 3) | (address.charCodeAt(length - 2) << 16);
       const h = address.charCodeAt(length - 1) | (length << 16);
       if (((a | b | c | d | e | f | g | h) & NOT_ASCII) === 0)
-        return this.evaluateCall(this.pointer, a | (b << 8), c | (d << 8), e | (f << 8), g | (h << 8));
-    }
-    return this.evaluateCall(this.pointer, this.kernel.write(address), 0, 0, 0);
+        outcome = this.evaluateCall(this.pointer, a | (b << 8), c | (d << 8), e | (f << 8), g | (h << 8));
+    } else outcome = this.evaluateCall(this.pointer, this.kernel.write(address), 0, 0, 0);
+    return outcome === layout.NOT_AN_ADDRESS ? this.evaluateAny(address) : outcome;
   }
 
-  /** `evaluate` for any string. `listOf` says what lists outside the kernel make of the client. */
-  evaluateAny(client: string, listOf: (identity: Identity) => number): number {
-    return this.kernel.calls.evaluateClient(this.pointer, listOf(this.kernel.identify(client, this.pointer)));
+  private evaluateAny(client: string): number {
+    const identity = this.kernel.identify(client, this.pointer);
+    const outcome = this.kernel.calls.evaluateClient(this.pointer, this.listOf?.(identity) ?? 0);
+    return identity.family ? outcome : outcome | layout.NOT_AN_ADDRESS;
   }
 
   /** Evaluates checks whose keys are final, with no regard to lists or bans. */
-  evaluateChecks(): number {
-    return this.kernel.calls.runChecks(this.pointer, 0, 0);
+  evaluateChecks(moment: Moment): number {
+    this.begin(moment);
+    return this.kernel.calls.runChecks(this.pointer, this.words[layout.CALL_CHECKS / 4] as Pointer, 0);
   }
 
   /** The wait until every binding rule would let the evaluated request in, at `from` or later. */
@@ -110,11 +136,9 @@ export class Frame {
 
   results(): CheckResult[] {
     const results: CheckResult[] = [];
-    const checks = (this.words[layout.CALL_CHECK_COUNT / 4] as number) & 0xffff;
-    for (let index = 0; index < checks; index++) {
-      const check = this.checkAt(index);
-      if (this.kernel.word(check + layout.CHECK_FLAGS) !== layout.SKIPPED) results.push(this.resultAt(check));
-    }
+    const first = this.words[layout.CALL_CHECKS / 4] as Pointer;
+    for (let check = first; check !== 0; check = this.kernel.word(check + layout.CHECK_NEXT))
+      results.push(this.resultAt(check));
     return results;
   }
 
@@ -154,8 +178,11 @@ export class Frame {
     return this.words[layout.CALL_REMAINING / 4] as number;
   }
 
-  get resetMs(): number {
-    return compact(this.floats[layout.CALL_RESET_MS / 8] as number);
+  /** `lag` is added here so that the usual, whole number never passes through a float again, as `compact`'s would. */
+  resetMs(lag: number): number {
+    const resetMs = this.floats[layout.CALL_RESET_MS / 8] as number;
+    const whole = resetMs | 0;
+    return whole === resetMs ? whole + lag : resetMs + lag;
   }
 
   get retryAfterMs(): number {

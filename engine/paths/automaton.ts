@@ -1,26 +1,12 @@
 // Matches a path against all the patterns of a trie with one table look-up per character. The table is filled in as
 // paths need it, because patterns with `:name` segments can combine into more states than any traffic reaches.
 import { needsLegacyParser } from './parsers.js';
+import { ENDS_PATH, ESCAPABLE, NAMED, ODD, ROW, ROW_BITS, START, UNKNOWN } from './rows.js';
 import { SLASH, type Trie, type TrieNode } from './trie.js';
 
 const DOT = 46;
 /** Stands for every character beyond ASCII that no pattern has. */
 const OTHER = 0x1_0000;
-
-// A state is the offset of its row in the table, which has the next state for each ASCII character.
-// The first rows are marks, which lead only to themselves.
-const ROW_BITS = 7;
-const ROW = 128;
-const UNKNOWN = 0;
-const ENDS_PATH = 128;
-/** Routers disagree about this character here. */
-const ODD = 256;
-/** Odd only in a target that Express and Koa give to `url.parse`, which escapes it. */
-const ESCAPABLE = 384;
-const START = 512;
-
-/** `dots` once the segment is known to be no dot segment. */
-const NAMED = 3;
 
 interface State {
   /** Twice the id of each node that the path has reached, plus 1 if it left a `:name` segment empty on the way. */
@@ -77,8 +63,7 @@ export class Automaton {
   scanTarget(target: string, start: number): number {
     const { table } = this;
     const last = target.length - 1;
-    // Bundling turns constants into variables, and `| 0` tells the compiler that these are still integers.
-    let state = START | 0;
+    let state = START;
     let at = start | 0;
     // Two characters a round, and no call, which would make the compiler check the string and the table each time.
     for (; at < last; at += 2) {

@@ -1,6 +1,6 @@
 // A set of options brought to life: one kernel holding the lists, the bans and every rule's table.
 
-import { type Call, type Details, isCustom } from '../decide/call.js';
+import type { Details, Mode } from '../decide/call.js';
 import { formatAddress, formatLong, parseAddress } from '../kernel/addresses.js';
 import { counterBytes } from '../kernel/counter.js';
 import type { Pointer } from '../kernel/exports.js';
@@ -30,14 +30,20 @@ import { Rule } from './rule.js';
 /** What the lists and bans say of a client. */
 export type Access = 'allow' | 'deny' | 'ban' | undefined;
 
-interface RuleCheck {
+interface RuleChecks {
   readonly rule: Rule;
-  readonly check: Pointer;
+  /** Written once, for every request to which the rule is the same. 0 if it differs from one request to the next. */
+  readonly uniform: Pointer;
+  /** Written for each request. */
+  readonly own: Pointer;
 }
 
 interface LoadSource {
   loadFor(details: Details): number;
 }
+
+/** Whether the request brings figures, or a choice of rules, of its own. */
+const isCustom = (details: Details, mode: Mode): boolean => details.isCustom === true || mode.shared !== undefined;
 
 const SCOPES = ['connection', 'address+path', 'address', 'key', 'path', 'global'];
 
@@ -62,24 +68,25 @@ export class Policy {
   readonly frame: Frame;
   /** As they were listed. */
   readonly rules: readonly Rule[];
+  /** By the number in the kernel's outcome, where 0 stands for no rule. */
+  readonly deciders: readonly (Rule | undefined)[];
   readonly ruleNames: ReadonlySet<string>;
   readonly bans: Bans;
   readonly shedder: Shedder | undefined;
   private readonly matcher: PathMatcher;
   /** In the order in which they run. */
-  private readonly checks: readonly RuleCheck[];
-  /** The others keep their checks from one request to the next, unless a request has had checks of its own. */
-  private readonly variableChecks: readonly RuleCheck[];
-  private hasCustomChecks = false;
+  private readonly checks: readonly RuleChecks[];
+  /** The list of checks, if that is the same for every request that is not custom. Otherwise 0. */
+  private readonly constantList: Pointer;
   private readonly constantFollowUpOn: number;
-  private readonly hasPatterns: boolean;
   private readonly hasCosts: boolean;
 
   constructor(options: unknown, events: Events, context: BansContext) {
     const [settings, rangeList] = readSettings(options);
     const { rules, order, maxClients, shedCapacity } = settings;
     const ranges = rangeList.compile();
-    const fixed = ranges.bytes + bansBytes(settings) + frameBytes(rules.length) + (shedCapacity ? SHEDDER_BYTES : 0);
+    const fixed =
+      ranges.bytes + bansBytes(settings) + frameBytes(2 * rules.length) + (shedCapacity ? SHEDDER_BYTES : 0);
     const bytes = rules.reduce((sum, { shape }) => sum + counterBytes(shape), fixed);
     if (bytes > MAX_KERNEL_BYTES)
       reject(
@@ -95,51 +102,62 @@ export class Policy {
       rules.flatMap((rule) => [rule.paths, rule.except, ...rule.costs.map(({ paths }) => paths)]),
     );
     this.rules = rules.map((rule, listed) => new Rule(rule, listed, kernel, this.matcher, events));
+    this.deciders = [undefined, ...this.rules];
     this.ruleNames = new Set(rules.map(({ name }) => name));
     const ordered = order === 'listed' ? this.rules : [...this.rules].sort((a, b) => byScope(a.settings, b.settings));
     this.bans = new Bans(settings, kernel, events, context);
-    this.frame = new Frame(kernel, rules.length, ranges.install(kernel), this.bans.table.pointer, order === 'listed');
     this.shedder = shedCapacity ? new Shedder(kernel, shedCapacity, settings.ipv6Prefix) : undefined;
-    this.hasPatterns = settings.allowPatterns.length + settings.denyPatterns.length > 0;
+    const hasPatterns = settings.allowPatterns.length + settings.denyPatterns.length > 0;
+    this.frame = new Frame(kernel, {
+      checks: 2 * rules.length,
+      lists: ranges.install(kernel),
+      bans: this.bans.table.pointer,
+      shedder: this.shedder?.pointer ?? 0,
+      firstDecides: order === 'listed',
+      listOf: hasPatterns ? (identity) => this.listOf(identity) : undefined,
+    });
     this.hasCosts = rules.some(({ costs }) => costs.length > 0);
     for (const rule of this.rules) {
       const { shape, refundsOn, wait } = rule.settings;
       if (shape.hashesKeys || rule.holdsPermits || refundsOn) rule.followUpOn |= ADMITTED | REFUSED;
       if (wait || shape.block || this.bans.listensFor(`rule:${rule.name}`)) rule.followUpOn |= REFUSED;
     }
-    this.checks = ordered.map((rule, index) => ({ rule, check: this.frame.checkAt(index) }));
-    for (const { rule, check } of this.checks) rule.writeUniformCheck(check);
-    this.variableChecks = this.checks.filter(({ rule }) => !rule.isConstant);
-    this.constantFollowUpOn = this.rules.reduce((on, rule) => (rule.isConstant ? on | rule.followUpOn : on), 0);
+    const { frame } = this;
+    this.checks = ordered.map((rule, index) => ({
+      rule,
+      uniform: rule.writeUniformCheck(frame.checkAt(index)),
+      own: frame.checkAt(rules.length + index),
+    }));
+    const isConstant = !this.shedder && this.rules.every((rule) => rule.isConstant);
+    this.constantList = isConstant
+      ? this.checks.reduceRight((list, { uniform }) => frame.prepend(uniform, list), 0)
+      : 0;
+    this.constantFollowUpOn = this.rules.reduce((on, rule) => on | rule.followUpOn, NOT_AN_ADDRESS);
   }
 
-  /** Brings the rules' checks up to date. Returns the outcomes after which a rule that applies needs following up. */
-  selectRules(call: Call, loads: LoadSource): number {
-    const stale = isCustom(call) || this.hasCustomChecks ? this.checks : this.variableChecks;
-    this.frame.seal(this.checks.length, call.clock.time, call.peeking);
-    const followUpOn = stale.length === 0 ? 0 : this.writeChecks(stale, call, loads);
-    if (this.shedder !== undefined) this.offerToShedder(this.shedder, call);
-    return this.constantFollowUpOn | followUpOn;
+  /** Hands the kernel a check for each rule that applies. Returns the outcomes after which one needs following up. */
+  selectRules(path: string, details: Details, mode: Mode, loads: LoadSource): number {
+    if (this.constantList === 0 || isCustom(details, mode)) return this.listChecks(path, details, mode, loads);
+    this.frame.checks = this.constantList;
+    return this.constantFollowUpOn;
   }
 
-  private writeChecks(checks: readonly RuleCheck[], call: Call, loads: LoadSource): number {
-    const { details } = call;
+  private listChecks(path: string, details: Details, mode: Mode, loads: LoadSource): number {
+    const { checks, frame } = this;
     const load = loads.loadFor(details);
-    let followUpOn = 0;
-    this.hasCustomChecks = isCustom(call);
-    this.matcher.match(call.path, details.rewrittenPath);
-    for (let index = 0; index < checks.length; index++) {
-      const { rule, check } = checks[index] as RuleCheck;
-      if (rule.appliesTo(details, load)) {
-        rule.writeCheck(check, call, load);
-        followUpOn |= rule.followUpOn;
-      } else this.frame.skip(check);
+    let list = 0;
+    let followUpOn = NOT_AN_ADDRESS;
+    this.matcher.match(path, details.rewrittenPath);
+    for (let index = checks.length - 1; index >= 0; index--) {
+      const { rule, uniform, own } = checks[index] as RuleChecks;
+      if (!rule.coversPath || !rule.covers(details, load)) continue;
+      const isOwn = uniform === 0 || isCustom(details, mode);
+      list = frame.prepend(isOwn ? rule.writeCheck(own, path, details, mode, load) : uniform, list);
+      followUpOn |= rule.followUpOn;
     }
+    frame.checks = list;
+    if (this.shedder !== undefined) frame.setShedCost(details.shed ? this.weigh(details) : 0, hashPath(path));
     return followUpOn;
-  }
-
-  private offerToShedder({ pointer }: Shedder, { details, path }: Call): void {
-    if (details.shed) this.frame.offerTo(pointer, this.weigh(details), hashPath(path));
   }
 
   /** What a request takes of the shedder's capacity. */
@@ -168,34 +186,19 @@ export class Policy {
     given: readonly { rule: Rule; key: Key; flags: number; cost: number; limit: number }[],
     time: number,
   ): number {
-    this.hasCustomChecks = true;
-    given.forEach(({ rule, key, flags, cost, limit }, index) => {
-      this.kernel.setKeyAt(this.frame.checkAt(index), key);
-      rule.counter.prepare(this.frame.checkAt(index), flags, cost, limit);
-    });
-    this.frame.seal(given.length, time, false);
-    return this.frame.evaluateChecks();
+    this.frame.checks = given.reduceRight((rest, { rule, key, flags, cost, limit }, index) => {
+      const { own } = this.checks[index] as RuleChecks;
+      this.kernel.setKeyAt(own, key);
+      rule.counter.prepare(own, flags, cost, limit);
+      return this.frame.prepend(own, rest);
+    }, 0);
+    return this.frame.evaluateChecks({ clock: { time }, peeking: false });
   }
 
   /** The rules that apply to a request, in the order in which they are checked. */
   rulesFor(path: string, details: Details, load: number): Rule[] {
     this.matcher.match(path, details.rewrittenPath);
     return this.checks.map(({ rule }) => rule).filter((rule) => rule.appliesTo(details, load));
-  }
-
-  /** Runs the selected checks, and returns the kernel's outcome. That includes NOT_AN_ADDRESS where it is true. */
-  evaluate(client: string): number {
-    const outcome = this.hasPatterns ? NOT_AN_ADDRESS : this.frame.evaluate(client);
-    return outcome === NOT_AN_ADDRESS ? this.evaluateAny(client) : outcome;
-  }
-
-  private evaluateAny(client: string): number {
-    let family = 0;
-    const outcome = this.frame.evaluateAny(client, (identity) => {
-      family = identity.family;
-      return this.hasPatterns ? this.listOf(identity) : 0;
-    });
-    return family ? outcome : outcome | NOT_AN_ADDRESS;
   }
 
   /** What the RegExps in the lists make of a client. */
@@ -209,8 +212,9 @@ export class Policy {
   }
 
   checkAccess(client: string, time: number): Access {
-    this.frame.seal(0, time, true);
-    const outcome = this.evaluate(client);
+    this.frame.setShedCost(0, 0);
+    this.frame.checks = 0;
+    const outcome = this.frame.evaluate(client, { clock: { time }, peeking: true });
     return outcome & DENY_LISTED ? 'deny' : outcome & ALLOW_LISTED ? 'allow' : outcome & BANNED ? 'ban' : undefined;
   }
 }

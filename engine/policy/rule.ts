@@ -1,5 +1,5 @@
 // One limit at run time: whether it applies to a request, and under which key, cost and limit.
-import { type Call, type Details, isCustom, valueFor } from '../decide/call.js';
+import { type Details, type Mode, valueFor } from '../decide/call.js';
 import { MAX_COUNT, type Reason } from '../decide/decision.js';
 import { formatNetwork } from '../kernel/addresses.js';
 import { Counter } from '../kernel/counter.js';
@@ -85,36 +85,42 @@ export class Rule {
     this.isConstant = this.isUniform && !this.paths && !this.except && !this.methods;
   }
 
-  /** The matcher must have read the request's path. Below its load, a concurrency rule still keeps count. */
-  appliesTo({ method, rules }: Details, load: number): boolean {
-    const { paths, except, methods } = this;
-    return (
-      (paths === undefined || paths.any) &&
-      (except === undefined || !except.all) &&
-      (methods === undefined || !method || methods.includes(method) || methods.includes(method.toUpperCase())) &&
-      (rules === undefined || rules.includes(this.name)) &&
-      (!(load < this.busy) || this.holdsPermits)
-    );
+  /** The matcher must have read the request's path. */
+  get coversPath(): boolean {
+    const { paths, except } = this;
+    return (paths === undefined || paths.any) && (except === undefined || !except.all);
   }
 
-  /** Tells the kernel what to ask of this rule's counter. */
-  writeCheck(check: Pointer, call: Call, load: number): void {
-    if (this.isUniform && !isCustom(call)) this.writeUniformCheck(check);
-    else this.writeOwnCheck(check, call, load);
+  /** The rest of whether the rule applies. Below its load, a concurrency rule still keeps count. */
+  covers({ method, rules }: Details, load: number): boolean {
+    const { methods } = this;
+    if (methods !== undefined && method && !methods.includes(method) && !methods.includes(method.toUpperCase()))
+      return false;
+    if (rules !== undefined && !rules.includes(this.name)) return false;
+    return !(load < this.busy) || this.holdsPermits;
   }
 
-  writeUniformCheck(check: Pointer): void {
+  appliesTo(details: Details, load: number): boolean {
+    return this.coversPath && this.covers(details, load);
+  }
+
+  /** Returns the check, or 0 for a rule whose key or cost depends on the request. */
+  writeUniformCheck(check: Pointer): Pointer {
+    if (!this.isUniform) return 0;
     this.counter.prepare(check, this.flags | BY_CLIENT, 1, this.limit);
+    return check;
   }
 
-  private writeOwnCheck(check: Pointer, { path, details, shared, clock }: Call, load: number): void {
+  /** Tells the kernel what to ask of this rule's counter, and returns the check. */
+  writeCheck(check: Pointer, path: string, details: Details, { shared, clock }: Mode, load: number): Pointer {
     let flags = load < this.busy ? SILENT : this.flags;
-    if (shared?.has(this)) {
-      shared.get(this)?.(this.counter.openScratch(NO_KEY, clock.time));
+    if (shared?.byRule.has(this)) {
+      shared.byRule.get(this)?.(this.counter.openScratch(NO_KEY, clock.time));
       flags |= SHARED;
     }
     flags |= this.by === 'address' ? BY_CLIENT : this.writeKey(check, path, details);
     this.counter.prepare(check, flags, this.costOf(details), this.limitOf(details));
+    return check;
   }
 
   costOf({ cost }: Details): number {

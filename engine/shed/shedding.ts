@@ -1,5 +1,5 @@
 // A limiter's load shedding, as far as it lies outside the kernel: its tallies, its events and its controller.
-import type { Call } from '../decide/call.js';
+import type { Mode } from '../decide/call.js';
 import type { Clock } from '../decide/clock.js';
 import { ADMITTED, OVERLOADED } from '../kernel/layout.generated.js';
 import type { Shedder } from '../kernel/shedder.js';
@@ -38,11 +38,12 @@ export class Shedding {
     this.context = context;
   }
 
-  /** Call it after each evaluation that was no peek. */
-  record(shedder: Shedder, call: Call, outcome: number): void {
-    if (this.overload === undefined && outcome & ADMITTED) this.latest.add(call.client, call.path, call.clock.time);
-    if (outcome & OVERLOADED) this.recordShed(call);
-    else if (this.overload !== undefined && !shedder.wasOverloaded) this.endOverload();
+  /** Call it after each evaluation under a policy that sheds. */
+  record(client: string, path: string, { clock, peeking }: Mode, outcome: number): void {
+    if (peeking) return;
+    if (this.overload === undefined && outcome & ADMITTED) this.latest.add(client, path, clock.time);
+    if (outcome & OVERLOADED) this.recordShed(client, path, clock);
+    else if (this.overload !== undefined && !this.context.policy.shedder?.wasOverloaded) this.endOverload();
     else if (this.signals === undefined && this.context.policy.settings.shedCapacity === Infinity)
       this.warnOfNoSignals();
   }
@@ -55,7 +56,7 @@ export class Shedding {
     );
   }
 
-  private recordShed({ client, path, clock }: Call): void {
+  private recordShed(client: string, path: string, clock: Clock): void {
     if (this.context.policy.settings.enforce) this.refused++;
     else this.wouldRefuse++;
     if (!this.overload) {
