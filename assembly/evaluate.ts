@@ -43,14 +43,19 @@ function needsAccessCheck(call: Call): bool {
   return (<i32>call.lists | call.peeking | call.shedCost | <i32>(call.time < call.bans.latestEnd)) !== 0;
 }
 
-/** `evaluate` for a client that is already in the call. `listed` is what lists outside the kernel say of it. */
-export function evaluateClient(call: Call, listed: i32): i32 {
+/** An address that is still in a register is passed as `ipv4`, which shortens the wait for its bucket. @inline */
+function decide(call: Call, listed: i32, ipv4: i64): i32 {
   if (listed || needsAccessCheck(call)) {
     const outcome = checkAccess(call, listed);
     if (outcome) return outcome;
     if (call.peeking) return runChecks(call, call.checks, NO_CHECK);
   }
-  return runRepeats(call, -1);
+  return runRepeats(call, ipv4);
+}
+
+/** `evaluate` for a client that is already in the call. `listed` is what lists outside the kernel say of it. */
+export function evaluateClient(call: Call, listed: i32): i32 {
+  return decide(call, listed, -1);
 }
 
 /**
@@ -65,8 +70,7 @@ export function evaluate(call: Call, first: i32, second: i32, third: i32, fourth
     const address = parseQuad(text, length);
     if (address >= 0) {
       acceptIpv4(call, address);
-      // An address that stays in a register shortens the wait for its bucket.
-      return needsAccessCheck(call) ? evaluateClient(call, 0) : runRepeats(call, <u32>address);
+      return decide(call, 0, <u32>address);
     }
     v128.store(TEXT, text);
   }

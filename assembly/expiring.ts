@@ -1,5 +1,5 @@
 // Bans and blocks. Their tables never evict, so that no flood of new keys can lift one.
-import { Client, Key, topBits } from './key';
+import { Client, IPV4, Key, topBits } from './key';
 import {
   clearTable,
   codeOf,
@@ -96,7 +96,10 @@ export function runningBan(bans: Terms, client: Client, time: f64): Term {
     const prefix = <i32>load<u16>(bans.prefixes + index * 2);
     if (prefix >> 8 !== client.family) continue;
     const bits = prefix & 255;
-    const ban = runningTerm(bans, client.high & topBits(bits), client.low & topBits(bits - 64), time);
+    const isIpv4 = client.family === IPV4;
+    const high = isIpv4 ? 0 : client.high & topBits(bits);
+    const low = client.low & (isIpv4 ? (<u64>-1) << (128 - bits) : topBits(bits - 64));
+    const ban = runningTerm(bans, high, low, time);
     if (changetype<usize>(ban) && ban.bits <= bits && (!changetype<usize>(last) || ban.until > last.until)) last = ban;
   }
   return last;

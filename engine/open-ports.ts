@@ -47,9 +47,9 @@ export function openPorts(core: LimiterCore): Ports {
     },
     rulesFor(path, request) {
       const details = core.detailsOf(request);
-      return core.policy.rulesFor(path, details, core.loadFor(details)).map(({ name }) => name);
+      return core.policy.selector.rulesFor(path, details, core.loadFor(details)).map(({ name }) => name);
     },
-    weightOf: (path, request) => core.policy.weightOf(path, core.detailsOf(request)),
+    weightOf: (path, request) => core.policy.selector.weightOf(path, core.detailsOf(request)),
     refundFor: (decision, status, now) => void reservationOf(core, decision)?.refund(now, status),
     checkAccess: (address, now) => core.policy.checkAccess(address, core.preview(now).time),
     steer: (capacity, congestion, sinceMs) => core.shedding.steer(capacity, congestion, sinceMs),

@@ -260,7 +260,7 @@ export class LimiterCore implements BansContext {
   evaluate(client: string, path: string, details: Details, mode: Mode): Draft {
     const { policy, leap } = this;
     if (leap !== undefined) leap.noteKeys(client, path, details, mode);
-    const followUpOn = policy.selectRules(path, details, mode, this);
+    const followUpOn = policy.selector.select(path, details, mode, this);
     const outcome = policy.frame.evaluate(client, mode);
     const draft = readDecision(policy, outcome, mode.clock.lag);
     if (outcome & followUpOn || this.replication !== undefined)

@@ -16,7 +16,8 @@ function countLate(core: LimiterCore, reservation: Reservation): Draft | undefin
       return { rule, key, cost, limit, flags: silent || over ? SILENT : binding ? BINDING : 0 };
     },
   );
-  const outcome = policy.evaluateChecks(checks, clock.time);
+  policy.selector.selectGiven(checks);
+  const outcome = policy.frame.evaluateChecks(core.deciding);
   const refused = outcome & REFUSED ? readDecision(policy, outcome, clock.lag) : undefined;
   reservation.add(recordResults(core, reservation.call));
   return refused;

@@ -123,7 +123,7 @@ export class Consultation {
   private passesShedder(): boolean {
     const { details } = this;
     if (!details.shed || !this.member.port.policy.shedder) return true;
-    const cost = this.member.port.policy.weightOf(this.path, details);
+    const cost = this.member.port.policy.selector.weightOf(this.path, details);
     const draft = this.evaluate(this.member.port.detailsOf({ rules: [], cost }), false);
     this.details = { ...details, shed: false };
     if (draft.reason === 'overload') this.finish(draft);

@@ -8,6 +8,8 @@ import { Trie } from './trie.js';
 /** Both are bits of a small integer. */
 const LISTS_PER_GROUP = 30;
 const MAX_READINGS = 30;
+/** In place of a signature, where the answers do not fit into one. */
+export const NO_SIGNATURE = -1;
 
 /** Up to 30 lists, each a bit in the results. */
 export class PatternGroup {
@@ -118,12 +120,16 @@ export class PathMatcher {
   /**
    * The readings of `rewritten`, which is the target after middleware changed it, join those of the original.
    * An empty target matches nothing. With no lists the target is not read.
+   * Returns a signature, which two targets share only if `any` and `all` of every list are the same for both.
    */
-  match(target: string, rewritten?: string): void {
-    if (this.groups.length === 0) return;
+  match(target: string, rewritten?: string): number {
+    const { groups } = this;
+    if (groups.length === 0) return 0;
     if (typeof rewritten === 'string' && rewritten !== '' && rewritten !== target) this.matchAll([target, rewritten]);
     else if (this.matchOrdinary(target)) this.readings = 3;
     else this.matchAll([target]);
+    const { any, all } = groups[0] as PatternGroup;
+    return groups.length === 1 && any === all ? all : NO_SIGNATURE;
   }
 
   private matchOrdinary(target: string): boolean {

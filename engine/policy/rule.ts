@@ -42,6 +42,7 @@ export class Rule {
   readonly reason: Reason;
   /** It has the same check for every request that brings no figures or choice of rules of its own. */
   readonly isConstant: boolean;
+  readonly hasMethods: boolean;
   /** The kernel's outcomes after which the engine has more to do for this rule. */
   followUpOn: number = NEWLY_OVER;
   /** What was tallied before the latest `configure`. */
@@ -82,6 +83,7 @@ export class Rule {
     this.limit = shape.limit;
     this.flags = settings.enforce ? BINDING : 0;
     this.isUniform = this.by === 'address' && !this.costs && !this.busy;
+    this.hasMethods = this.methods !== undefined;
     this.isConstant = this.isUniform && !this.paths && !this.except && !this.methods;
   }
 
@@ -91,17 +93,13 @@ export class Rule {
     return (paths === undefined || paths.any) && (except === undefined || !except.all);
   }
 
-  /** The rest of whether the rule applies. Below its load, a concurrency rule still keeps count. */
-  covers({ method, rules }: Details, load: number): boolean {
+  /** Given that it covers the path. Below its load, a concurrency rule still keeps count. */
+  appliesTo({ method, rules }: Details, load: number): boolean {
     const { methods } = this;
     if (methods !== undefined && method && !methods.includes(method) && !methods.includes(method.toUpperCase()))
       return false;
     if (rules !== undefined && !rules.includes(this.name)) return false;
     return !(load < this.busy) || this.holdsPermits;
-  }
-
-  appliesTo(details: Details, load: number): boolean {
-    return this.coversPath && this.covers(details, load);
   }
 
   /** Returns the check, or 0 for a rule whose key or cost depends on the request. */
