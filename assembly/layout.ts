@@ -1,5 +1,5 @@
-// The constants that the engine shares with the kernel. The build compiles this file by itself and writes their
-// values to engine/kernel/layout.generated.ts. Offsets are in bytes.
+// The constants that the engine shares with the kernel. The build compiles this file along with the kernel and
+// writes their values to engine/kernel/layout.generated.ts. Offsets are in bytes.
 import { WindowEntry } from './algorithms/first-hit';
 import { GcraEntry } from './algorithms/gcra';
 import { SlotsEntry } from './algorithms/slots';
@@ -39,9 +39,12 @@ export {
 } from './counter';
 export { LOCAL } from './hash';
 export { IPV4_STRIDE, IPV6_STRIDE, RANGES_HEADER } from './ranges';
-export { FIRST_FREE, LASTING_SECRET_BYTES, SECRET, SECRET_BYTES, TEXT, TEXT_BYTES } from './registers';
+export { LASTING_SECRET_BYTES, SECRET, SECRET_BYTES, TEXT, TEXT_BYTES } from './registers';
 export { SHEDDER_BYTES } from './shed/state';
 export { STAMP } from './table';
+
+/** The compiler's data ends below this, and the engine hands out the rest. */
+export const FIRST_FREE: usize = (__heap_base + 63) & ~63;
 
 export const FIXED_WINDOW: i32 = Algorithm.FixedWindow;
 export const SLOTS: i32 = Algorithm.Slots;

@@ -9,6 +9,3 @@ export const LASTING_SECRET_BYTES: i32 = 40;
 /** Where the engine puts a string. Vector loads may read up to 64 bytes past the end of an address. */
 export const TEXT: usize = 128;
 export const TEXT_BYTES: i32 = 496;
-
-/** The compiler's data ends below this, and the engine hands out the rest. */
-export const FIRST_FREE: usize = 8704;

@@ -37,7 +37,10 @@ export function openPorts(core: LimiterCore): Ports {
     warn: (code, message) => events.warnNow(code, message),
     addressSet: readAddressSet,
     trustProxies: (id, isProxy) => void proxies.set(id, isProxy),
-    isTrustedProxy: (peer) => [...proxies.values()].some((isProxy) => isProxy(peer)),
+    trustEveryPeer() {
+      core.trustsEveryPeer = true;
+    },
+    isTrustedProxy: (peer) => core.trustsEveryPeer || core.isKnownProxy(peer),
     ruleOf({ reason, rule: name, resetMs }) {
       if (reason === 'ban' || reason === 'store') return undefined;
       // A rule with both a rate and a concurrency is two rules of one name, and a concurrency has no time to reset.

@@ -37,6 +37,8 @@ export interface BasePort {
   addressSet(blocks: readonly unknown[], name: string): AddressSet;
   /** Says that these peers carry many clients, so that no strike bans them. `id` keeps repeats apart. */
   trustProxies(id: string, isProxy: (peer: string) => boolean): void;
+  /** For a number of hops. It spares nobody from bans. */
+  trustEveryPeer(): void;
   isTrustedProxy(peer: string): boolean;
 }
 

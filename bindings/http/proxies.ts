@@ -45,8 +45,10 @@ export class Proxies {
     this.warnings = warnings;
     this.trust = fields.required('trustProxy', (value, name) => {
       const trust = readTrust(value, name, port);
-      if (trust) port.trustProxies(trust.hops ? 'hops' : String(value), (peer) => trusts(trust, peer));
-      if (trust?.hops) port.trustProxies(`seen:${Math.random()}`, (peer) => this.seen.has(peer));
+      if (trust?.hops) {
+        port.trustEveryPeer();
+        port.trustProxies(`seen:${Math.random()}`, (peer) => this.seen.has(peer));
+      } else if (trust) port.trustProxies(String(value), (peer) => trusts(trust, peer));
       return trust;
     });
     this.header = fields.optional('proxyHeader', fieldName) ?? 'x-forwarded-for';

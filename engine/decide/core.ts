@@ -14,9 +14,6 @@ import { Leap } from './leap.js';
 import { Queue } from './queue.js';
 import { readDecision } from './verdict.js';
 
-/** The id under which a binding says that every peer is a proxy. That names none, so it spares none from bans. */
-export const EVERY_PEER = 'hops';
-
 export class Totals {
   allowed = 0;
   refused = 0;
@@ -35,6 +32,8 @@ export class LimiterCore implements BansContext {
   readonly banTally: BansContext['banTally'] = { started: 0, dropped: 0 };
   /** By the `trustProxy` of each binding: whether a peer is one of its proxies. */
   readonly proxies: Map<string, (peer: string) => boolean> = new Map();
+  /** A binding takes every peer for a proxy. That names none, so it spares none from bans. */
+  trustsEveryPeer = false;
   readonly shedding: Shedding = new Shedding(this);
   /** Told of each client that is marked known. */
   readonly knownListeners: Set<(client: string, now: number) => void> = new Set();
@@ -126,7 +125,7 @@ export class LimiterCore implements BansContext {
   }
 
   isKnownProxy(address: string): boolean {
-    for (const [id, isProxy] of this.proxies) if (id !== EVERY_PEER && isProxy(address)) return true;
+    for (const isProxy of this.proxies.values()) if (isProxy(address)) return true;
     return false;
   }
 

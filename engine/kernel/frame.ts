@@ -95,7 +95,10 @@ export class Frame {
     this.words[layout.CALL_PEEKING / 4] = peeking === true ? 1 : 0;
   }
 
-  /** Runs the checks, and returns the kernel's outcome. That includes NOT_AN_ADDRESS where it is true. */
+  /**
+   * Runs the checks, and returns the kernel's outcome. That includes NOT_AN_ADDRESS where it is true.
+   * It is too long for V8 to inline, which leaves room to inline the rest of the route.
+   */
   evaluate(address: string, moment: Moment): number {
     this.begin(moment);
     if (this.listOf !== undefined) return this.evaluateAny(address);
@@ -178,7 +181,7 @@ export class Frame {
     return this.words[layout.CALL_REMAINING / 4] as number;
   }
 
-  /** `lag` is added here so that the usual, whole number never passes through a float again, as `compact`'s would. */
+  /** On the caller's clock. Adding `lag` in each branch keeps a whole number from passing through a float again. */
   resetMs(lag: number): number {
     const resetMs = this.floats[layout.CALL_RESET_MS / 8] as number;
     const whole = resetMs | 0;

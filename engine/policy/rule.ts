@@ -61,7 +61,7 @@ export class Rule {
   private readonly busy: number;
   private readonly limit: number;
   private readonly flags: number;
-  /** The same, but it may not apply at all. */
+  /** It has the same check for every request that it applies to and that is not custom. */
   private readonly isUniform: boolean;
 
   constructor(settings: RuleSettings, listed: number, kernel: Kernel, matcher: PathMatcher, events: Events) {

@@ -40,6 +40,34 @@ test('reads every value of every IPv4 field, and none beyond', () => {
   }
 });
 
+test('counts as IPv4 just the arrangements of digits and dots that Node takes for it', () => {
+  const limiter = createLimiter({ allow: ['0.0.0.0/0'] });
+  const wrong = [];
+  let quads = 0;
+  for (let length = 1; length <= 16; length++) {
+    for (let dots = 0; dots < 2 ** length; dots++) {
+      const text = Array.from({ length }, (_, at) => (dots & (1 << at) ? '.' : 1 + (at % 2))).join('');
+      const isQuad = limiter.peek(text, '/', T0).reason === 'allow-list';
+      if (isQuad !== (isIP(text) === 4) || (isQuad && formatAddress(parseAddress(text)) !== text)) wrong.push(text);
+      quads += +isQuad;
+    }
+  }
+  expect([wrong, quads]).toEqual([[], 81]);
+});
+
+test('reads an IPv6 gap of every length in every position, with and without a dotted end', () => {
+  const groups = ['1', 'b2', 'C03', 'd004', '5e', '6', '7f7', '8888'];
+  for (let before = 0; before <= 8; before++) {
+    for (let after = 0; after <= 8; after++) {
+      for (const end of [[], ['9.10.11.12']]) {
+        const text = `${groups.slice(0, before).join(':')}::${[...groups.slice(8 - after), ...end].join(':')}`;
+        const parsed = parseAddress(text);
+        expect(parsed && nodeSpelling(formatAddress(parsed)), text).toBe(isIP(text) ? nodeSpelling(text) : undefined);
+      }
+    }
+  }
+});
+
 test('writes IPv6 as a URL does', () => {
   const sparse = fc
     .array(fc.constantFrom('0', '0', '1', 'a0', 'f00d'), { minLength: 8, maxLength: 8 })
