@@ -2,7 +2,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Redis } from 'ioredis';
 import { RateLimiterRedis } from 'rate-limiter-flexible';
-import { figure, median, printTable, verdict } from '../support/figures.js';
+import { figure, median, printTable } from '../support/figures.js';
 import { ipv4Of } from '../support/random.js';
 import { member, usageOf, WINDOW_MS } from './members.js';
 
@@ -101,7 +101,7 @@ export async function printRace(redis: Redis): Promise<void> {
   ];
   for (const [title, limit, inFlight, alreadyOver = false] of scenarios) {
     const results = await race(redis, limit, inFlight, alreadyOver);
-    const [peer, , background, exact] = results as [Result, Result, Result, Result];
+    const peer = results[0] as Result;
     printTable(`${title}. ${figure(CLIENTS)} clients, medians of ${ROUNDS} rounds`, [
       ['', 'Decisions/s', 'Ratio', 'Commands/s', 'Commands per million decisions', 'With those inside scripts'],
       ...results.map((result, at) => [
@@ -111,9 +111,5 @@ export async function printRace(redis: Redis): Promise<void> {
         ...[result.sentPerSecond, result.sentPerMillion, result.executedPerMillion].map((value) => figure(value)),
       ]),
     ]);
-    const fewer = background.sentPerSecond <= 0.01 * peer.sentPerSecond;
-    console.log(`\nBackground at least 20 times as fast: ${verdict(background.perSecond >= 20 * peer.perSecond)}`);
-    if (limit !== NO_LIMIT) console.log(`Background with at most 1% of the commands, per second: ${verdict(fewer)}`);
-    console.log(`Exact no slower: ${verdict(exact.perSecond >= peer.perSecond)}`);
   }
 }

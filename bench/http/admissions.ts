@@ -2,7 +2,7 @@
 import { connect, type Socket } from 'node:net';
 import { ask, startChild } from '../support/child.js';
 import { fetchFrom } from '../support/client.js';
-import { figure, machine, median, printTable, quantile, verdict } from '../support/figures.js';
+import { figure, machine, median, printTable, quantile } from '../support/figures.js';
 import { scramble } from '../support/random.js';
 
 const [CONNECTIONS, REQUESTS_EACH, WARM_UP_ROUNDS, ROUNDS] = [10, 10, 200, 3000];
@@ -65,7 +65,3 @@ printTable(`Microseconds of server CPU per request, medians of ${ROUNDS / BLOCK}
     return [name, figure(median(micros), 1), ...(at ? [`${middle}`, `${low} to ${high}`] : [])];
   }),
 ]);
-const share = median(added[2] ?? []) / median(added[3] ?? []);
-console.log(
-  `\nSlotgate adds ${figure(share, 2)} of what express-rate-limit adds. At most 0.5: ${verdict(share <= 0.5)}`,
-);

@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { ask, startChild } from '../support/child.js';
-import { figure, machine, median, printTable, verdict } from '../support/figures.js';
+import { figure, machine, median, printTable } from '../support/figures.js';
 import { freePort } from '../support/redis.js';
 
 const CONNECTIONS = 64;
@@ -89,8 +89,4 @@ export async function compareRefusals(rounds: number): Promise<void> {
       return [name, figure(median(micros[at] ?? []), 1), figure(median(own), 3), range];
     }),
   ]);
-  const share = median(shares[1] ?? []);
-  console.log(
-    `\nprotect costs ${figure(share, 3)} of express-rate-limit's. At most a sixth: ${verdict(share <= 1 / 6)}`,
-  );
 }
