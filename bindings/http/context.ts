@@ -2,6 +2,7 @@
 // bindings of the limiter, which then share this object.
 import type { Decision, Reason, RequestDetails } from '../../engine/index.js';
 import type { HttpPort } from '../../engine/ports.js';
+import { addressOfHop } from './forwarding.js';
 import type { LimitHeaders } from './headers.js';
 import type { Decider, Visit } from './types.js';
 
@@ -30,11 +31,12 @@ export const rulesOf = (port: HttpPort, target: string | undefined, details: Req
 
 /** Its own state is private, so that logging a request shows only the client and the decision. */
 export class RequestContext implements Visit {
-  client: string;
+  client = '';
   /** Set by `begin`, before the application sees this object. */
   decision!: Decision;
   readonly #port: HttpPort;
   readonly #passes: Pass[] = [];
+  #endpoint = '';
   /** The contexts of every limiter that this request has met, if it has met more than one. */
   #family: RequestContext[] | undefined;
   #headers: LimitHeaders | undefined;
@@ -52,10 +54,20 @@ export class RequestContext implements Visit {
   #answered = false;
   #ended = false;
 
-  constructor(port: HttpPort, client: string, follow: Follow | undefined) {
-    this.client = client;
+  constructor(port: HttpPort, follow: Follow | undefined) {
     this.#port = port;
     this.#follow = follow;
+  }
+
+  /** The client with any port that a proxy reported, which rules by connection need. */
+  get endpoint(): string {
+    return this.#endpoint;
+  }
+
+  /** Applications build keys from `client`, so it leaves out the port, which is new with each connection. */
+  setClient(endpoint: string, peer: string | undefined): void {
+    this.#endpoint = endpoint;
+    this.client = endpoint === peer ? endpoint : addressOfHop(endpoint);
   }
 
   /** The same request's context with the limiter that `port` belongs to. */

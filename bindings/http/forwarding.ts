@@ -34,3 +34,11 @@ function forwardedFor(element: string): string {
 export function* claimedHops(headerName: string, value: string): Generator<string> {
   for (const item of itemsFromRight(value, ',')) yield headerName === 'forwarded' ? forwardedFor(item) : item;
 }
+
+/** A hop that is known to be an address, without its brackets and port. */
+export function addressOfHop(hop: string): string {
+  if (hop[0] === '[') return hop.slice(1, hop.indexOf(']'));
+  // Without brackets, only a colon after a dotted quad starts a port, and a zone takes in all that follows it.
+  const [dot, colon] = [hop.indexOf('.'), hop.lastIndexOf(':')];
+  return dot >= 0 && colon > dot && !hop.includes('%') ? hop.slice(0, colon) : hop;
+}

@@ -111,7 +111,8 @@ export class HttpLimiter<Subject> {
     const relative = earlier && 'relativeWith' in earlier ? (earlier as RequestContext) : undefined;
     const known = relative?.relativeWith(this.port);
     if (known) return known;
-    const context = new RequestContext(this.port, this.proxies.clientOf(info), follow);
+    const context = new RequestContext(this.port, follow);
+    context.setClient(this.proxies.clientOf(info), info.peer);
     relative?.join(context);
     return context;
   }
@@ -138,7 +139,8 @@ export class HttpLimiter<Subject> {
     details.rules = rulesOf(port, info.target, details).filter((name) => !counted.includes(name));
     details.shed = false;
     const former = context.client;
-    if (this.findsClient) context.client = this.proxies.clientOf(info) || former;
+    const found = this.findsClient && this.proxies.clientOf(info);
+    if (found) context.setClient(found, info.peer);
     return details.rules.length > 0 || context.client !== former;
   }
 
@@ -168,9 +170,9 @@ export class HttpLimiter<Subject> {
 
   private decide(context: RequestContext, info: RequestInfo, details: RequestDetails): Decision | Promise<Decision> {
     // A proxy's port says nothing about the client's connection.
-    if (this.needs.port && context.client === info.peer) details.port = info.port;
+    if (this.needs.port && context.endpoint === info.peer) details.port = info.port;
     if (this.hooks.load) details.load = this.hooks.load();
-    const first = this.decider.decide(context.client, info.target, undefined, details);
+    const first = this.decider.decide(context.endpoint, info.target, undefined, details);
     return isPromise(first)
       ? first.then((decision) => this.waitIfOffered(context, info, details, decision))
       : this.waitIfOffered(context, info, details, first);
@@ -208,7 +210,7 @@ export class HttpLimiter<Subject> {
     if (decision.allowed) return decision;
     // The status is known already, and a client must not escape the strike by leaving before it is sent.
     if (!this.hooks.refuse) context.answered(decision.status);
-    if (context.client === info.peer && this.proxies.isProxy(info)) this.warnings.refusedProxy();
+    if (context.endpoint === info.peer && this.proxies.isProxy(info)) this.warnings.refusedProxy();
     return decision;
   }
 

@@ -19,7 +19,10 @@ test.each([
   [{ trustProxy: 'private' }, '10.0.0.3,10.0.0.2', '10.0.0.3'],
   [{ trustProxy: 'loopback' }, '203.0.113.7', PROXY],
   [{ trustProxy: [PROXY] }, undefined, PROXY],
-  [{ trustProxy: [PROXY] }, '203.0.113.7:4711', '203.0.113.7:4711'],
+  [{ trustProxy: [PROXY] }, '203.0.113.7:4711', '203.0.113.7'],
+  [{ trustProxy: [PROXY] }, '::ffff:203.0.113.7:4711', '::ffff:203.0.113.7'],
+  [{ trustProxy: [PROXY] }, '[2001:db8::1]', '2001:db8::1'],
+  [{ trustProxy: [PROXY] }, 'fe80::1%eth0.5:1', 'fe80::1%eth0.5:1'],
   [{ trustProxy: [PROXY] }, '203.0.113.7, unknown', PROXY],
   [{ trustProxy: [PROXY] }, '203.0.113.7, ,', '203.0.113.7'],
   [{ trustProxy: 1 }, '198.51.100.1, 203.0.113.7', '203.0.113.7'],
@@ -30,7 +33,7 @@ test.each([
   [
     { trustProxy: 1, proxyHeader: 'forwarded' },
     'for=198.51.100.1, proto=https;For="[2001:db8::1]:4711"',
-    '[2001:db8::1]:4711',
+    '2001:db8::1',
   ],
   [{ trustProxy: 1, proxyHeader: 'forwarded' }, 'for="203.0.113.7:_p1"', '203.0.113.7'],
   [{ trustProxy: 1, proxyHeader: 'forwarded' }, 'for=203.0.113.7;host="a\\";for=198.51.100.1,b\\\\"', '203.0.113.7'],
@@ -43,6 +46,24 @@ test.each([
 
 test('a mapped peer is the same proxy', () => {
   expect(resolver({ trustProxy: [PROXY] })('203.0.113.7', `::ffff:${PROXY}`)).toBe('203.0.113.7');
+});
+
+test("a forwarded port tells connections apart, but does not renew a key that is built from the client's address", async () => {
+  const statuses = async (rule) => {
+    const handle = protect(() => new Response(), createLimiter({ ...rule, limit: 1, window: '1d', algorithm: 'log' }), {
+      trustProxy: 1,
+      address: () => PROXY,
+      key: (_request, { client }) => `${client} ada`,
+    });
+    const found = [];
+    for (const port of [4711, 4712, 4711]) {
+      const headers = { 'x-forwarded-for': `203.0.113.7:${port}` };
+      found.push((await handle(new Request('http://localhost/', { headers }))).status);
+    }
+    return found;
+  };
+  expect(await statuses({ by: 'key' })).toEqual([200, 429, 429]);
+  expect(await statuses({ by: 'connection' })).toEqual([200, 200, 429]);
 });
 
 const hostile = fc
