@@ -142,6 +142,8 @@ test('two addresses are one client exactly when they share the prefix', () => {
     bits === 32
       ? [24n, 16n, 8n, 0n].map((shift) => (value >> shift) & 255n).join('.')
       : value.toString(16).padStart(32, '0').match(/.{4}/g).join(':');
+  // These count as the IPv4 client inside them, whatever the IPv6 prefix.
+  const carriesIpv4 = /^(2002|2001:0000|0064:ff9b|(0000:){5}ffff):/;
   fc.assert(
     fc.property(
       fc.constantFrom(32, 128),
@@ -150,16 +152,16 @@ test('two addresses are one client exactly when they share the prefix', () => {
       fc.nat(127),
       (bits, random, anyPrefix, anyBit) => {
         const [prefix, flipped, value] = [anyPrefix % (bits + 1), anyBit % bits, BigInt.asUintN(bits, random)];
+        const [first, second] = [value, value ^ (1n << BigInt(bits - 1 - flipped))].map((each) => format(each, bits));
+        fc.pre(!(carriesIpv4.test(first) || carriesIpv4.test(second)));
         const limiter = createLimiter({
           limit: 9,
           window: '1m',
           maxClients: 4,
           [bits === 32 ? 'ipv4Prefix' : 'ipv6Prefix']: prefix,
         });
-        limiter.decide(format(value, bits), '/', T0);
-        expect(limiter.decide(format(value ^ (1n << BigInt(bits - 1 - flipped)), bits), '/', T0).count).toBe(
-          flipped >= prefix ? 2 : 1,
-        );
+        limiter.decide(first, '/', T0);
+        expect(limiter.decide(second, '/', T0).count).toBe(flipped >= prefix ? 2 : 1);
       },
     ),
     more(4),

@@ -21,7 +21,8 @@ function spelling(client, variant) {
 /** Throws at the first disagreement. Returns what happened, and the process's memory after each tenth. */
 export function soakDecisions(rule, decisions, seed) {
   const options = { rules: [rule], maxClients: MAX_CLIENTS };
-  const [limiter, model] = [createLimiter(options), new Model(options)];
+  const limiter = createLimiter({ ...options, rules: [{ ...rule, window: `${rule.window}ms` }] });
+  const model = new Model(options);
   const memory = [];
   let [state, now, elapsed] = [seed, T0, T0];
   const below = (bound) => {
