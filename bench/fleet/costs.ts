@@ -37,7 +37,7 @@ export async function printCosts(redis: Redis): Promise<void> {
   // A limit of 1 makes every client urgent news, which fills both streams.
   const loud = member(redis, { ...OPTIONS, limit: 1 }, BY_HAND);
   for (let at = 0; at < 20; at++) await round(loud, at * 2000, 2000);
-  await measure('Reading the most news that a member takes', () => member(redis, OPTIONS, BY_HAND).close());
+  await measure('Reading the most updates that one exchange can take', () => member(redis, OPTIONS, BY_HAND).close());
   const exact = member(redis, OPTIONS, { ...BY_HAND, exact: ['default'] });
   await measure('An exact decision on its own', (at) => exact.decide(ipv4Of(at)), 20_000);
   await Promise.all([fleet, loud, exact].map(({ close }) => close()));

@@ -9,6 +9,7 @@ export interface Decider extends Pick<Limiter, 'wait' | 'release' | 'report'> {
 export interface Visit {
   /**
    * The client's address: that of the socket's peer, or the one that a trusted proxy reported. Empty if there is none.
+   * Node can report an IPv4 address with the prefix `::ffff:`.
    */
   readonly client: string;
   readonly decision: Decision;
@@ -24,7 +25,7 @@ export type TrustProxy = string | readonly string[] | number | false;
 
 /** The second argument of `skip`, `key`, `cost`, `limit` and `priority`. */
 export interface HookInfo {
-  /** The client's address, found as `trustProxy` says. Empty if there is none. */
+  /** The client's address, found as `trustProxy` says, or empty. Node can put `::ffff:` before an IPv4 address. */
   readonly client: string;
 }
 

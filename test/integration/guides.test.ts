@@ -1,6 +1,6 @@
 // Each guide's task, done on the guide's own server with the guide's own commands. It needs curl and nginx.
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { WebSocket } from 'ws';
@@ -70,6 +70,17 @@ test('guessing blocks one name at one address', async () => {
   expect(await logIn('name=ADA&password=secret')).toMatchObject({ status: 429, headers: { 'retry-after': '3600' } });
   expect((await logIn('name=bob&password=wrong')).status).toBe(401);
   expect((await logIn('name=ada&password=secret', '127.0.0.2')).status).toBe(200);
+});
+
+test("the login guide's call ends a lockout", async () => {
+  const [call] = /logins\.reset\('.*?\}\)/.exec(readFileSync('docs/guides/login.md', 'utf8'));
+  // An IPv6 socket reports IPv4 peers as ::ffff:…, like a server that listens on all addresses.
+  const withUnlock = (code) => `${code.replace('listen(3000)', "listen(3000, '::ffff:127.0.0.1')")}
+    app.get('/unlock', (req, res) => { ${call}; res.end(); });`;
+  const { port, tryIt } = await start('login', withUnlock);
+  expect(statusesIn(tryIt()).at(-1)).toBe(429);
+  await get(port, '/unlock');
+  expect(statusesIn(tryIt())).toEqual([...times(10, 401), 429, 429]);
 });
 
 test('the login guide has the rules that are compared with rate-limiter-flexible', () => {
