@@ -3,7 +3,7 @@ import type { Pointer } from './exports.js';
 import { alignedSize, type Kernel, scratchKernel } from './kernel.js';
 import { type Key, keyId, type Prefixes } from './keys.js';
 import * as layout from './layout.generated.js';
-import { Table } from './table.js';
+import { Table, viewOf } from './table.js';
 import { Terms, termsBytes } from './terms.js';
 
 export type CounterKind = 'slots' | 'log' | 'first-hit' | 'average' | 'gcra' | 'concurrency' | 'storage';
@@ -131,7 +131,10 @@ export class Counter extends Table {
     return check;
   }
 
-  /** The key's entry as of `time`, which must be the present. A missing one is made if `adds`, or else is 0. */
+  /**
+   * The key's entry as of `time`, which must be the present. A missing one is made if `adds`, or else is 0.
+   * Under `gcra` and `average` this ages it by the rule's limit, which may not be the key's, so overwrite it.
+   */
   open(key: Key, time: number, adds: boolean): Pointer {
     return this.calls.openEntry(this.checkOf(key, 0), time, +adds);
   }
@@ -205,6 +208,12 @@ export class Counter extends Table {
     return hasEnded ? Infinity : kernel.word(pointer + layout.TABLE_VALID_FROM) >>> 0;
   }
 
+  /** The entry's first word, with a count of 0 if its stamp is below `validFrom`. */
+  countWord(slot: Pointer, entry: Pointer, validFrom: number): number {
+    const hasEnded = this.kernel.word(slot + layout.STAMP) >>> 0 < validFrom;
+    return this.kernel.word(entry) & (hasEnded ? ~layout.MAX_COUNT : -1);
+  }
+
   private get stamp(): number {
     return this.kernel.word(this.pointer + layout.TABLE_STAMP) >>> 0;
   }
@@ -220,12 +229,20 @@ export class Counter extends Table {
 
   /** Says that the key's entry and block may be about to change. */
   note(key: Key): void {
-    const { undo, kernel } = this;
+    const { undo } = this;
     if (!undo || undo.entries.has(keyId(key))) return;
-    const entry = this.open(key, undo.time, false);
-    const end = entry + kernel.word(this.pointer + layout.COUNTER_ENTRY_BYTES);
-    undo.entries.set(keyId(key), [key, entry ? kernel.bytes.slice(entry, end) : undefined]);
+    const slot = this.slotOf(key);
+    undo.entries.set(keyId(key), [key, slot ? this.copyEntry(slot, undo.time) : undefined]);
     this.blocks?.note(key);
+  }
+
+  /** Copies the entry as it was last left, because only the key's next request knows which limit to age it by. */
+  private copyEntry(slot: Pointer, time: number): Uint8Array {
+    const { kernel, pointer } = this;
+    const entry = this.recordAt(slot);
+    const copy = kernel.bytes.slice(entry, entry + kernel.word(pointer + layout.COUNTER_ENTRY_BYTES));
+    viewOf(copy).setInt32(0, this.countWord(slot, entry, this.validFromAt(time)), true);
+    return copy;
   }
 
   /** With `time`, the leap is undone, and a block that it began starts at `time`. */

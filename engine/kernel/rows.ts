@@ -85,7 +85,7 @@ export function saveCounter(counter: Counter, time: number): SavedCounter {
   let previous = 0;
   counter.visit(slots, (slot, entry) => {
     const stamp = kernel.word(slot + layout.STAMP) >>> 0;
-    const word = kernel.word(entry) & (stamp < validFrom ? ~layout.MAX_COUNT : -1);
+    const word = counter.countWord(slot, entry, validFrom);
     const length = rowBytes(shape, word);
     counter.saveKey(slot, view, at);
     rows[at + IS_LATER] = stamp === previous ? 0 : 1;

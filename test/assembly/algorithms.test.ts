@@ -216,6 +216,17 @@ test.each(Object.entries(RULES))(
   },
 );
 
+test.each([
+  { algorithm: 'gcra', window: '1h' },
+  { algorithm: 'average', window: '1m' },
+])("$algorithm keeps to a request's own limit after the server has been idle", (rule) => {
+  const limiter = createLimiter({ ...rule, limit: 1000 });
+  const send = (client, at) => limiter.decide(client, '/', T0 + at, { limit: 1 });
+  for (const at of [0, 0]) send('192.0.2.1', at);
+  for (const at of [61_000, 61_001]) send('192.0.2.2', at);
+  expect(send('192.0.2.1', 75_000).allowed).toBe(false);
+});
+
 test('carry rounds halves up: 45 × 0.7 gives 32', () => {
   const limiter = createLimiter({ limit: 100, window: '1s', slots: 2, carry: 0.7 });
   limiter.decide('192.0.2.1', '/', T0, { cost: 45 });
