@@ -1,5 +1,6 @@
 // One item of a list as addresses and CIDR blocks.
 import { formatAddress, parseAddress, parseBlock, show } from '../../engine/ports.js';
+import { withoutPort } from '../without-port.js';
 
 type Address = NonNullable<ReturnType<typeof parseAddress>>;
 
@@ -27,13 +28,11 @@ function cover(first: bigint, last: bigint): string[] {
   return blocks;
 }
 
-/** Lists of open proxies give each address with its port. */
-const bare = (item: string): string => item.replace(/^(?:([\d.]+):\d+|\[(.+)\](?::\d+)?)$/, '$1$2');
-
 /** The item's entries, or else the fix for it. */
 export function entriesOf(item: string): string[] | string {
   const ends = item.split('-');
-  if (ends.length === 1) return parseBlock(item) ? [bare(item)] : ITEM_FIX;
+  // Lists of open proxies give each address with its port.
+  if (ends.length === 1) return parseBlock(item) ? [withoutPort(item)] : ITEM_FIX;
   const [first, last] = ends.map(parseAddress).map((address) => address && toNumber(address));
   if (ends.length > 2 || first === undefined || last === undefined) return ITEM_FIX;
   if (isIpv4(first) !== isIpv4(last)) return 'use two IPv4 addresses or two IPv6 addresses';

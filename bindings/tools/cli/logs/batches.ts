@@ -1,6 +1,8 @@
 // Many lines at once, as plain data that can pass between threads.
+
+import { withoutPort } from '../../../without-port.js';
 import type { ClientNumbers } from '../tallies/client-numbers.js';
-import { isAddress, withoutPort } from './clients.js';
+import { isAddress } from './clients.js';
 import type { Entry } from './entry.js';
 import { EntryReader, type Layout } from './entry-reader.js';
 import { COMMON } from './formats.js';

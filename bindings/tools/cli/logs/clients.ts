@@ -1,19 +1,14 @@
 // Picks the client out of what a log wrote for it.
 import { isIPv6 } from 'node:net';
+import { withoutPort } from '../../../without-port.js';
 
 const IPV4 = /^\d{1,3}\.\d{1,3}\.\d{1,3}\.\d{1,3}$/;
-const WITH_PORT = /^(?:([\d.]+):\d+|\[([^\]]+)\](?::\d+)?)$/;
 const HOST_NAME = /^[a-z\d][\w.-]*$/i;
 /** An IPv4 client without a user, behind a prefix that has no dash or comma as the end of a word. */
 const USUAL_HEAD = /^((?:\S*[^\s,-] +)*)(\d{1,3}\.\d{1,3}\.\d{1,3}\.\d{1,3}) - - $/;
 const LONGEST_WORD = 1024;
 
 export const isAddress = (word: string): boolean => IPV4.test(word) || (word.includes(':') && isIPv6(word));
-
-export function withoutPort(word: string): string {
-  const [, ipv4, ipv6] = WITH_PORT.exec(word) ?? [];
-  return ipv4 ?? ipv6 ?? word;
-}
 
 /** The address that ends a word. `grep` and others put their prefix before it without a space. */
 export function addressEnding(word: string): string | undefined {

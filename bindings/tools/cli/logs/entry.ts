@@ -1,5 +1,7 @@
 // Reads a request out of a record whose format is known.
-import { addressEnding, itemsOf, withoutPort } from './clients.js';
+
+import { withoutPort } from '../../../without-port.js';
+import { addressEnding, itemsOf } from './clients.js';
 import type { FieldKeys, Format } from './formats.js';
 import {
   type Found,

@@ -1,5 +1,7 @@
 // Finds the forwarding header in a logged request.
-import { isAddress, itemsOf, withoutPort } from './clients.js';
+
+import { withoutPort } from '../../../without-port.js';
+import { isAddress, itemsOf } from './clients.js';
 import type { Entry } from './entry.js';
 import { type Found, findHeader, findString, headerId, stringOf } from './records.js';
 
