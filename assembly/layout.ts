@@ -91,7 +91,6 @@ export const CHECK_USED: i32 = offsetof<Check>('used');
 export const CHECK_REMAINING: i32 = offsetof<Check>('remaining');
 export const CHECK_RESET_MS: i32 = offsetof<Check>('resetMs');
 export const CHECK_WAIT_MS: i32 = offsetof<Check>('waitMs');
-export const CHECK_BLOCKED_UNTIL: i32 = offsetof<Check>('blockedUntil');
 
 export const TABLE_SIZE: i32 = offsetof<Table>('size');
 export const TABLE_STAMP: i32 = offsetof<Table>('stamp');

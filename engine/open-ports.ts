@@ -75,6 +75,7 @@ export function openPorts(core: LimiterCore): Ports {
       return core.policy;
     },
     clock: core.clock,
+    deciding: core.deciding,
     events,
     attach(hooks) {
       if (hooks && core.replication)

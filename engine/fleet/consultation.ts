@@ -139,7 +139,7 @@ export class Consultation {
       member.holds.take(id, check.result.cost);
     }
     const asked = shared as SharedRule;
-    const call = { client, path, details, clock: member.port.clock, peeking: false, shared: undefined };
+    const call = { client, path, details, clock: member.port.clock, shared: undefined };
     const adds = mayPass || rule.counter.shape.counts !== 'admitted';
     const claim: Claim = asked.claim(result, call, adds, () => this.answered(asked, claim));
     this.claims.set(asked, claim);

@@ -77,8 +77,7 @@ export class Member implements ReplicationHooks, FleetContext {
     this.advance(reading);
     return new Promise((resolve) => {
       const [client, target] = [asText(ip), asText(path)];
-      const mode = { clock: port.clock, peeking: false, shared: undefined };
-      if (isLocal) resolve(port.finish(port.evaluate(client, target, details, mode)));
+      if (isLocal) resolve(port.finish(port.evaluate(client, target, details, port.deciding)));
       else new Consultation(this, client, target, details, resolve).begin();
     });
   }

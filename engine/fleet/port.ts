@@ -10,6 +10,8 @@ import type { ReplicationHooks } from './hooks.js';
 export interface ReplicationPort {
   readonly policy: Policy;
   readonly clock: Clock;
+  /** The mode of a decision on local counts. */
+  readonly deciding: Mode;
   readonly events: Events;
   /** Throws if the limiter has hooks already. Undefined removes them. */
   attach(hooks: ReplicationHooks | undefined): void;
