@@ -4,7 +4,7 @@ import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } fro
 import { startRedis } from '../../bench/support/redis.js';
 import { joinFleet } from '../../bindings/redis/index.js';
 import { createLimiter } from '../../engine/index.js';
-import { exchange, fleetOn, IP, passed, perMinute, unreachable } from '../support/fleets.js';
+import { EXACT, exchange, fleetOn, IP, passed, perMinute, SHARINGS, unreachable } from '../support/fleets.js';
 import { address, T0 } from '../support/fuzz.js';
 import { connectRedis } from '../support/redis-clients.js';
 import { until } from '../support/sockets.js';
@@ -23,7 +23,6 @@ afterEach(() => {
 });
 
 const MINUTE = 60_000;
-const EXACT = { exact: ['default'] };
 const TIER = { name: 'tier', on: ['abuse'], after: 1, within: '1m', for: '10m' };
 const pair = async (options, fleetOptions?) => [await join(options, fleetOptions), await join(options, fleetOptions)];
 const banned = (member, now = T0) =>
@@ -33,12 +32,7 @@ const banned = (member, now = T0) =>
     .sort();
 const warnings = ({ events }) => events.filter(({ type }) => type === 'warning');
 
-describe.each([
-  ['in the background', {}, {}],
-  ['exact', {}, EXACT],
-  ['exact under first-hit', { algorithm: 'first-hit' }, EXACT],
-  ['exact under gcra', { algorithm: 'gcra' }, EXACT],
-])('%s', (_name, rule, sharing) => {
+describe.each(SHARINGS)('%s', (_name, rule, sharing) => {
   const options = perMinute(10, { ...rule, refund: 'manual' });
 
   test('four requests on B, a reset on A and one more on B leave 1', async () => {

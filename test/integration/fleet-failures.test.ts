@@ -4,12 +4,11 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { afterEach, beforeEach, describe, expect, onTestFinished, test } from 'vitest';
 import { startCluster, startRedis } from '../../bench/support/redis.js';
-import { exchange, fleetOn, IP, passed, perMinute } from '../support/fleets.js';
+import { EXACT, exchange, fleetOn, IP, passed, perMinute, SHARINGS } from '../support/fleets.js';
 import { address, T0 } from '../support/fuzz.js';
 import { connectRedis, LIBRARIES } from '../support/redis-clients.js';
 import { until } from '../support/sockets.js';
 
-const EXACT = { exact: ['default'] };
 const storeEvents = ({ events }) => events.map(({ type }) => type).filter((type) => type.startsWith('store'));
 const recover = (...members) => until(async () => (await Promise.all(members.map((m) => m.flush()))).every(Boolean));
 
@@ -27,12 +26,7 @@ describe.each(LIBRARIES)('%s', (library) => {
     return server.remove();
   });
 
-  describe.each([
-    ['in the background', {}, {}],
-    ['exact', {}, EXACT],
-    ['exact under first-hit', { algorithm: 'first-hit' }, EXACT],
-    ['exact under gcra', { algorithm: 'gcra' }, EXACT],
-  ])('%s', (_name, rule, sharing) => {
+  describe.each(SHARINGS)('%s', (_name, rule, sharing) => {
     const member = (rest = {}) => join(perMinute(100, rule), { ...sharing, timeout: 300, ...rest });
     /** What Redis has, as a new member learns it. */
     async function stored() {

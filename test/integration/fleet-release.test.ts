@@ -3,7 +3,7 @@ import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { buildOf } from '../../bench/decide/earlier-build.js';
 import { startRedis } from '../../bench/support/redis.js';
-import { exchange, fleetOn, IP, passed, perMinute } from '../support/fleets.js';
+import { EXACT, exchange, fleetOn, IP, passed, perMinute } from '../support/fleets.js';
 import { T0 } from '../support/fuzz.js';
 import { connectRedis } from '../support/redis-clients.js';
 
@@ -22,7 +22,6 @@ afterAll(() => {
   return server.remove();
 });
 
-const EXACT = { exact: ['default'] };
 const banned = (member) =>
   member
     .bans(T0)

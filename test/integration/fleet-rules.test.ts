@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { startRedis } from '../../bench/support/redis.js';
 import { createLimiter } from '../../engine/index.js';
-import { exchange, fleetOn, IP, passed, perMinute } from '../support/fleets.js';
+import { EXACT, exchange, fleetOn, IP, passed, perMinute } from '../support/fleets.js';
 import { address, T0 } from '../support/fuzz.js';
 import { connectRedis } from '../support/redis-clients.js';
 
@@ -19,7 +19,6 @@ afterAll(() => {
 });
 
 const [MINUTE, HOUR] = [60_000, 3_600_000];
-const EXACT = { exact: ['default'] };
 const burst = (member, times, ip = IP) => Promise.all(Array.from({ length: times }, () => member.decide(ip, '/', T0)));
 
 async function pair(options, fleetOptions?) {

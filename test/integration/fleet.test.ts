@@ -7,7 +7,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 
 import { startCluster, startRedis } from '../../bench/support/redis.js';
 import { middleware } from '../../bindings/node/index.js';
 import { createLimiter } from '../../engine/index.js';
-import { exchange, fleetOn, IP, passed, perMinute } from '../support/fleets.js';
+import { EXACT, exchange, fleetOn, IP, passed, perMinute } from '../support/fleets.js';
 import { address, T0 } from '../support/fuzz.js';
 import { connectRedis, LIBRARIES } from '../support/redis-clients.js';
 import { get, listen, until } from '../support/sockets.js';
@@ -19,7 +19,6 @@ beforeAll(async () => {
 });
 afterAll(() => Promise.all(Object.values(servers).flatMap((nodes) => nodes.map((node) => node.remove()))));
 
-const EXACT = { exact: ['default'] };
 const MINUTE = 60_000;
 
 describe.each(['server', 'cluster'].flatMap((shape) => LIBRARIES.map((library) => [library, shape])))(

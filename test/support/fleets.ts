@@ -55,3 +55,13 @@ export async function exchange(...members) {
 }
 
 export const passed = (decisions) => decisions.flat().filter(({ allowed }) => allowed).length;
+
+export const EXACT = { exact: ['default'] };
+
+/** Each way of sharing a rule: its name, the rule's options and the fleet's. */
+export const SHARINGS = [
+  ['in the background', {}, {}],
+  ['exact', {}, EXACT],
+  ['exact under first-hit', { algorithm: 'first-hit' }, EXACT],
+  ['exact under gcra', { algorithm: 'gcra' }, EXACT],
+];
